@@ -15,6 +15,7 @@ import numpy as np
 from contest import answer_requests
 from flax import traverse_util
 
+from stjax import allocator
 from stjax.config import load_config
 from stjax.data.graph import adjacency
 from stjax.data.lags import Lag
@@ -22,7 +23,7 @@ from stjax.data.series import Series
 from stjax.data.simulated import simulate
 from stjax.forecasting.predictor import SHARING_WINDOWS
 from stjax.networks import scaled_laplacian
-from stjax.training import allocator, devices
+from stjax.training import devices
 from stjax.training.problem import Problem
 from stjax.training.sampling import Sampler
 from stjax.training.step import SchedulePosition, initial_state, training_step

@@ -2,7 +2,7 @@
 
 stjax against PyTorch on the CPU, at the papers' sizes, on simulated data. All contenders of a case stay
 loaded and take turns, so that a machine whose speed drifts treats them alike. bfloat16 is
-timed only on a processor that has instructions for it. For dgcn_307, allow 16 GB.
+timed only on a processor that has instructions for it. For dgcn_307, allow 20 GB.
 """
 
 import argparse
@@ -35,6 +35,7 @@ Row = dict[str, Any]
 SECONDS_A_TURN = 1.0
 # PyTorch gets the allocator that stjax's commands set up for themselves.
 ALLOCATOR = ("MALLOC_ARENA_MAX=1", "MALLOC_MMAP_MAX_=0", "MALLOC_TRIM_THRESHOLD_=100000000000")
+HUGE_PAGES = "GLIBC_TUNABLES=glibc.malloc.hugetlb=1"
 
 
 def product_gigaflops(precision: str, size: int = 2048) -> float:
@@ -89,8 +90,10 @@ def benchmark(case: str, folder: Path, pythons: list[str], quick: bool, rounds: 
     modes = ["eager"] if quick else ["eager", "compiled"]
     ours = {f"{python} {precision}": (python, precision) for python in pythons for precision in precisions}
     commands = {name: [python, "cases.py", case, precision] for name, (python, precision) in ours.items()}
-    twin = ["env", *ALLOCATOR, str(torch_python()), "-m", "twins", "time", str(folder)]
-    commands |= {f"{mode} {own}": [*twin, mode, own] for mode in modes for own in precisions}
+    twin = [str(torch_python()), "-m", "twins", "time", str(folder)]
+    for own in precisions:
+        commands |= {f"{mode} {own}": ["env", *ALLOCATOR, HUGE_PAGES, *twin, mode, own] for mode in modes}
+        commands[f"default {own}"] = [*twin, "eager", own]  # PyTorch as it comes.
     with contextlib.ExitStack() as stack:
         contenders = {
             name: stack.enter_context(contextlib.closing(Contender(c))) for name, c in commands.items()
@@ -99,7 +102,7 @@ def benchmark(case: str, folder: Path, pythons: list[str], quick: bool, rounds: 
             timings = take_turns(contenders, phase, rounds)
             product = {precision: round(product_gigaflops(precision)) for precision in precisions}
             for name, (_, precision) in ours.items():
-                peer = {mode: timings[f"{mode} {precision}"] for mode in modes}
+                peer = {mode: timings[f"{mode} {precision}"] for mode in (*modes, "default")}
                 seconds, theirs = timings[name]["median"], min(own["median"] for own in peer.values())
                 row: Row = {"model": forecaster.config.model.name, "case": case, "phase": phase}
                 row |= {"precision": precision, "stjax_seconds": seconds, "torch_seconds": theirs}

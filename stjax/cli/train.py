@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from stjax import allocator
 from stjax.cli.overrides import parse_overrides
 from stjax.cli.terminal import talking
 
@@ -44,15 +45,15 @@ def run_config(
     processes: int | None = None,
     process_id: int | None = None,
 ) -> None:
+    allocator.keep_freed_memory()
     with talking():
         from stjax.cli import display
         from stjax.config import load_config, split_form
         from stjax.errors import StjaxError
         from stjax.io.datasets.downloads import DatasetUnavailable
-        from stjax.training import allocator, compilation, hosts
+        from stjax.training import compilation, hosts
         from stjax.workflows.train import train as train_run
 
-        allocator.keep_freed_memory()
         if coordinator:
             hosts.join(coordinator, processes, process_id)
         compilation.cache_on_disk()

@@ -14,7 +14,7 @@ from stjax.layers.convolution import Conv, convolve, convolving, glorot
 from stjax.layers.dense import product
 from stjax.layers.replicas import AXIS, Dropout
 
-KEPT_GATES = 2**25  # Beyond this many values, the backward pass computes the gates again.
+KEPT_GATES = 2**26  # Beyond this many values, the backward pass computes the gates again.
 
 
 class LSTM(nn.Module):

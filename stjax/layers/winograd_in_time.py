@@ -80,7 +80,9 @@ def _synthesise(parts: Parts, axis: int) -> Array:
 
 
 _analyse.defvjp(
-    lambda x, axis: (_analyse(x, axis), None), lambda axis, _, slopes: (_spread(slopes, INPUT, axis),)
+    lambda x, axis: (_analyse(x, axis), None),
+    # Fused into each slice that reads it, this would be computed from scattered memory.
+    lambda axis, _, slopes: (lax.optimization_barrier(_spread(slopes, INPUT, axis)),),
 )
 _synthesise.defvjp(
     lambda parts, axis: (_synthesise(parts, axis), None),

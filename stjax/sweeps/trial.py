@@ -7,11 +7,11 @@ import traceback
 
 import filelock
 
-from stjax import processes
+from stjax import allocator, processes
 from stjax.config import load_config
 from stjax.errors import StjaxError
 from stjax.sweeps.plan import Trial
-from stjax.training import allocator, compilation
+from stjax.training import compilation
 from stjax.workflows.train import train
 
 
