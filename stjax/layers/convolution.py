@@ -50,9 +50,9 @@ def _transformed(x: Array, kernel: Array, at_points: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=0)  # Layers of one shape are then traced once.
-@functools.partial(jax.checkpoint, static_argnums=0, prevent_cse=False)
 def _by_platform(native: Callable[[Array, Array], Array], x: Array, kernel: Array) -> Array:
-    return lax.platform_dependent(x, kernel, cpu=winograd.convolve, default=native)
+    either = functools.partial(lax.platform_dependent, cpu=winograd.convolve, default=native)
+    return (either if winograd.fits_cache(x) else jax.checkpoint(either, prevent_cse=False))(x, kernel)
 
 
 def _direct(x: Array, kernel: Array, dilation: int = 1) -> Array:

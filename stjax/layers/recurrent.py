@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from stjax.layers.checks import Shapes
-from stjax.layers.convolution import Conv, convolve, convolving, glorot
+from stjax.layers.convolution import Conv, convolving, glorot
 from stjax.layers.dense import product
 from stjax.layers.replicas import AXIS, Dropout
 
@@ -83,7 +83,8 @@ class ConvLSTM(nn.Module):
         kernel = self.param("recurrent", glorot, (self.size, self.size, self.filters, 4 * self.filters))
         drives = Conv(4 * self.filters, self.size, name="input")(x)
         zeros = jnp.zeros((*x.shape[1:-1], self.filters))
-        return lstm_states(lambda drive, state: drive + convolve(state, kernel), drives, zeros)
+        recurrent = convolving(kernel, zeros)
+        return lstm_states(lambda drive, state: drive + recurrent(state), drives, zeros)
 
 
 class ConvGRU(nn.Module):

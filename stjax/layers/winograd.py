@@ -90,14 +90,24 @@ def kernels_at_points(kernel: Array, grid: Sequence[int]) -> Float[Array, "point
 def with_kernels(
     x: Float[Array, "batch *grid channel"], kernels: Float[Array, "point channel filter"]
 ) -> Float[Array, "batch *grid filter"]:
-    batch, points = len(x), math.prod(axis.points * axis.tiles for axis in _tiling(x.shape[1:-1]))
-    chunks = min(math.ceil(batch * points / CACHED_POINTS), batch)
+    if fits_cache(x):
+        return _at_points(x, kernels)
+    batch, chunks = len(x), min(math.ceil(_points(x) / CACHED_POINTS), len(x))
+    at_points = jax.checkpoint(_at_points, prevent_cse=False)  # The transformed input is over twice the size.
     x = jnp.pad(x, [(0, -batch % chunks)] + [(0, 0)] * (x.ndim - 1))
-    y = lax.map(lambda chunk: _at_points(chunk, kernels), x.reshape(chunks, -1, *x.shape[1:]))
+    y = lax.map(lambda chunk: at_points(chunk, kernels), x.reshape(chunks, -1, *x.shape[1:]))
     return y.reshape(-1, *y.shape[2:])[:batch]
 
 
-@functools.partial(jax.checkpoint, prevent_cse=False)  # The transformed input is over twice the size.
+def fits_cache(x: Float[Array, "batch *grid channel"]) -> bool:
+    """Then x is transformed at once, and is so small that the backward pass had better keep that."""
+    return _points(x) <= CACHED_POINTS
+
+
+def _points(x: Float[Array, "batch *grid channel"]) -> int:
+    return len(x) * math.prod(axis.points * axis.tiles for axis in _tiling(x.shape[1:-1]))
+
+
 def _at_points(x: Array, kernels: Float[Array, "point channel filter"]) -> Array:
     """All tiles share the kernel of their point, so the points are brought to the front."""
     multiply, grid = matmul if len(kernels) <= ROUNDED_POINTS else _exact, _tiling(x.shape[1:-1])

@@ -5,6 +5,7 @@ finds in the training period. Our departures: k-means runs once, and the last la
 sparse grid can die. Forecasts are kept from going below zero afterwards, as for any model.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
@@ -16,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from stjax.data.lags import Lags, recent
-from stjax.layers.convolution import convolve, glorot
+from stjax.layers.convolution import convolving, glorot
 from stjax.layers.dense import Dense, product
 from stjax.layers.recurrent import lstm_update
 from stjax.models.base import Model, Prediction, register
@@ -25,6 +26,7 @@ from stjax.windows.timeline import Timeline
 
 Frames = Float[Array, "frame row column channel"]
 Memory = list[tuple[Array, Array]]  # Each layer's state and cell.
+Gates = list[tuple[Callable[[Array], Array], Array]]  # Each layer's convolution and bias.
 FILTERS = (8, 16)
 
 
@@ -58,7 +60,7 @@ class AttConvLSTM(Model):
         frames = grid.to_raster(rearrange(batch.windows["recent"].values, "b t p c -> (t b) p c"))
         inputs = rearrange(self.encoded("input", frames), "(t b) ... -> t b ...", t=self.recent)
         zeros = jnp.zeros((*inputs.shape[1:-1], self.units))
-        encoder, decoder = self.weights_of("encoder"), self.weights_of("decoder")
+        encoder, decoder = self.gates("encoder", zeros), self.gates("decoder", zeros)
         memory, _ = lax.scan(
             lambda m, x: (_step(encoder, m, x), None), [(zeros, zeros)] * self.layers, inputs
         )
@@ -95,26 +97,24 @@ class AttConvLSTM(Model):
         return x
 
     @nn.nowrap
-    def weights_of(self, name: str) -> list[tuple[Array, Array]]:
-        forget = jnp.repeat(jnp.eye(4)[1], self.units)
-        widths = [FILTERS[-1], *[self.units] * (self.layers - 1)]
-        return [
-            (
-                self.param(f"{name}_{layer}_kernel", glorot, (3, 3, width + self.units, 4 * self.units)),
-                self.param(f"{name}_{layer}_bias", nn.initializers.zeros, (4 * self.units,)) + forget,
-            )
-            for layer, width in enumerate(widths)
-        ]
+    def gates(self, name: str, state: Frames) -> Gates:
+        forget, gates = jnp.repeat(jnp.eye(4)[1], self.units), []
+        for layer, width in enumerate([FILTERS[-1], *[self.units] * (self.layers - 1)]):
+            joined = jnp.zeros((*state.shape[:-1], width + self.units))
+            kernel = self.param(f"{name}_{layer}_kernel", glorot, (3, 3, joined.shape[-1], 4 * self.units))
+            bias = self.param(f"{name}_{layer}_bias", nn.initializers.zeros, (4 * self.units,))
+            gates.append((convolving(kernel, joined), bias + forget))
+        return gates
 
     @nn.nowrap
     def check(self) -> None:
         self.require_at_least(1, "recent", "units", "layers", "clusters", "attention_width", "stride")
 
 
-def _step(weights: list[tuple[Array, Array]], memory: Memory, x: Array) -> Memory:
+def _step(gates: Gates, memory: Memory, x: Array) -> Memory:
     """One step of stacked ConvLSTMs."""
     updated = []
-    for (kernel, bias), (state, cell) in zip(weights, memory, strict=True):
-        x, cell = lstm_update(convolve(jnp.concatenate([x, state], axis=-1), kernel) + bias, cell)
+    for (convolve, bias), (state, cell) in zip(gates, memory, strict=True):
+        x, cell = lstm_update(convolve(jnp.concatenate([x, state], axis=-1)) + bias, cell)
         updated.append((x, cell))
     return updated
