@@ -1,9 +1,12 @@
+import gc
 import os
 from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from stjax import allocator
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -14,6 +17,8 @@ if version("jaxlib").startswith("0.10."):  # Halves the time again. Later releas
     _QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILER)
 os.environ.setdefault("JAX_PLATFORMS", "cpu")
+allocator.keep_freed_memory()
+gc.set_threshold(100_000)  # Tracing makes millions of objects, and JAX's caches keep many of them.
 
 _REAL_DATA = os.environ.get("STJAX_DATA")
 
@@ -32,7 +37,10 @@ def real_file():
 
 @pytest.fixture(scope="session", autouse=True)
 def _compilation_cache(tmp_path_factory):
-    """All tests and their commands share one cache, which is not the user's own."""
+    """All tests and their commands share one cache, which is not the user's own.
+
+    It has no size limit, since with one JAX reads the whole folder at each write.
+    """
     import jax
 
     own = tmp_path_factory.getbasetemp()
@@ -43,8 +51,6 @@ def _compilation_cache(tmp_path_factory):
         patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
         jax.config.update("jax_compilation_cache_dir", str(cache / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-        jax.config.update("jax_compilation_cache_max_size", 2**30)  # With a limit, JAX locks its files.
-        patch.setenv("JAX_COMPILATION_CACHE_MAX_SIZE", str(2**30))
         yield
 
 

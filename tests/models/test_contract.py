@@ -53,6 +53,7 @@ def test_nothing_at_or_after_the_origin_changes_a_prediction(name, rollout, stan
 
 
 @pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.slow
 def test_a_tiny_series_can_be_overfitted(name):
     wider = {
         "dgcn": {"channels": 8, "dropout": 0.0},

@@ -12,6 +12,7 @@ SMALL = {"train.max_steps": 200, "model.width": 8, "model.layers": 1, "train.val
 generator = np.random.default_rng(0)
 
 
+@pytest.mark.slow
 def test_sparse_counts_get_their_mean_unless_the_median_is_asked_for():
     series, origins = series_of(generator.poisson(0.2, (1000, 8))), np.arange(800, 990)
     settings = {"train.learning_rate": 0.02, "train.schedule": "cosine", "train.batch_size": 32}
@@ -23,6 +24,7 @@ def test_sparse_counts_get_their_mean_unless_the_median_is_asked_for():
     assert median.mean() < 0.05
 
 
+@pytest.mark.slow
 def test_it_follows_a_drifting_level_and_its_interval_covers(tmp_path):
     level = np.exp(np.sin(np.arange(60 * 24) / 37) / 3)[:, None]
     series = series_of(

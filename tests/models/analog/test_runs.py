@@ -92,6 +92,7 @@ def test_weights_that_cant_be_used_are_refused(settings, message):
         fit_weights(choose_problem(rush_hours()[0], "analog", 12, 0, settings))
 
 
+@pytest.mark.slow
 def test_adapting_is_kept_only_where_validation_gains(run, caplog):
     caplog.set_level(logging.INFO, "stjax")
     settings = {
@@ -111,6 +112,7 @@ def test_adapting_is_kept_only_where_validation_gains(run, caplog):
     assert "the pretrained weights are kept" in caplog.text
 
 
+@pytest.mark.slow
 def test_adapting_learns_how_one_channel_foretells_another():
     departures = np.random.default_rng(0).poisson(np.random.default_rng(1).gamma(4, 25, (40 * 24 + 1, 4)))
     series = series_of(np.stack([departures[1:], departures[:-1]], axis=-1))

@@ -49,6 +49,7 @@ def pretrained(service, auckland, tmp_path):
     return start
 
 
+@pytest.mark.slow
 def test_new_years_eve_is_marked(pretrained, auckland):
     feed, cut = pretrained("2025-12-31T16")
     for hour in range(cut, cut + 8):
@@ -60,6 +61,7 @@ def test_new_years_eve_is_marked(pretrained, auckland):
     assert len(crowded) >= 5 and any("Queen Street" in place for place in crowded)
 
 
+@pytest.mark.slow
 def test_a_planted_surge_is_marked_and_little_else_in_an_ordinary_week(pretrained, auckland):
     feed, cut = pretrained("2025-05-12T00")
     city, place = (

@@ -27,6 +27,7 @@ def stand_in(monkeypatch, code):
     )
 
 
+@pytest.mark.slow
 def test_an_update_is_swapped_in_outlasts_a_restart_and_leaves_the_users_run_alone(
     service, readings, tmp_path, eventually
 ):
