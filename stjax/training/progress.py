@@ -101,5 +101,11 @@ class Limits:
         """At most: early stopping may come first."""
         per_step = (progress.seconds - progress.compile_seconds) / max(progress.step - 1, 1)
         by_time = 60 * (self.train.max_minutes or math.inf) - progress.seconds
-        steps = self.most_steps / (1 - self.train.final_share)
-        return max(min(per_step * (steps - progress.step), by_time), 0.0)
+        return max(min(per_step * (self._last_step(progress) - progress.step), by_time), 0.0)
+
+    def _last_step(self, progress: Progress) -> float:
+        """Known better once the first stage has ended, which it may do early."""
+        first, share = progress.refit_from, self.train.final_share
+        if share:
+            return (self.most_steps if first is None else first) / (1 - share)
+        return self.most_steps if first is None else min(first + self.refit_steps, self.most_steps)

@@ -178,6 +178,16 @@ def test_both_stages_share_a_limit():
     assert [limits.refit_is_over(Progress(step=step, refit_from=80)) for step in (99, 100)] == [False, True]
 
 
+@pytest.mark.parametrize(
+    ("settings", "before", "after"),
+    [({"train.refit_epochs": 2}, 1919, 19), ({"train.final_share": 0.2}, 2399, 24)],
+)
+def test_the_time_left_shrinks_once_the_first_stage_has_stopped_early(settings, before, after):
+    limits = Limits(small({"train.epochs": 200, **settings}).train, 10, 10)
+    left = [limits.seconds_left(Progress(step=101, seconds=100, refit_from=first)) for first in (None, 100)]
+    assert left == pytest.approx([before, after])
+
+
 def test_an_epoch_weighs_every_sample_once():
     sampler = Sampler(np.arange(10, 15), places=3, batch_size=4, seed=0)
     batches = [sampler.batch(step) for step in range(sampler.steps_per_epoch)]
