@@ -2,6 +2,7 @@
 
 python experiments/results.py
 python experiments/results.py --record NAME --config dgcn_pems08:tuned RUN [RUN ...]
+python experiments/results.py --record NAME --reproduce "dgcn table-2 --data=pems08" runs/reproduce
 """
 
 import argparse
@@ -15,55 +16,6 @@ ROOT = Path(__file__).resolve().parent.parent
 RESULTS, PAGE = ROOT / "results", ROOT / "docs" / "results.md"
 
 Record = dict[str, Any]
-
-
-def record(config_name: str, folders: list[Path], note: str | None) -> Record:
-    """The runs must differ in their seed alone. Each says itself what commit and hardware made it."""
-    import stjax
-
-    runs = [stjax.load(folder) for folder in folders]
-    flags = [flags_for(run.config, config_name) for run in runs]
-    if any(own != flags[0] for own in flags):
-        raise SystemExit("Error: these runs differ in more than their seed. Record them apart.")
-    stored = [json.loads((folder / "run.json").read_text(encoding="utf-8")) for folder in folders]
-    commits = [maker["commit"] for own in stored for maker in own.get("made_by", [{"commit": None}])]
-    if not all(commit and not commit.endswith("-dirty") for commit in commits):
-        raise SystemExit("Error: a run was made by code that no commit holds. Commit it, and train again.")
-    return {
-        "format_version": 2,
-        "config": config_name,
-        "flags": flags[0],
-        "note": note,
-        "versions": stored[0]["versions"],
-        "runs": [
-            {"seed": run.config.seed, "made_by": own["made_by"], **_brief(run.evaluate())}
-            for run, own in zip(runs, stored, strict=True)
-        ],
-    }
-
-
-def flags_for(config: Any, name: str) -> list[str]:
-    """Those that turn the shipped config `name` into `config`, but for the seed."""
-    from stjax.config import flatten, load_config
-
-    shipped = flatten(load_config(name, {"model.name": config.model.name}))
-    shipped |= {"model.name": load_config(name).model.name, "seed": config.seed}
-    changed = {key: value for key, value in flatten(config).items() if shipped.get(key) != value}
-    return [f"--config.{key}={value}".replace(" ", "") for key, value in changed.items()]
-
-
-def _brief(value: Any) -> Any:
-    """Rounds the scores. Of each step's it keeps MAE and RMSE, which is enough to draw them again."""
-    if isinstance(value, dict):
-        kept = {key: part for key, part in value.items() if key != "losses"}
-        return {key: _brief(_errors(part) if key == "by_step" else part) for key, part in kept.items()}
-    if isinstance(value, list):
-        return [_brief(part) for part in value]
-    return float(f"{value:.6g}") if isinstance(value, float) else value
-
-
-def _errors(steps: list[Record]) -> Record:
-    return {score: [step[score] for step in steps] for score in ("mae", "rmse")}
 
 
 def _spread(record: Record, pick: Callable[[Record], float], digits: int = 2) -> str:
@@ -87,18 +39,27 @@ def _validation_and_average(run: Record) -> tuple[float, float]:
     return run["validation"]["rmse"], run["validation"]["baselines"]["historical_average"]["rmse"]
 
 
-def _provenance(record: Record) -> list[str]:
-    """The command's flags, the seeds, the commits and the hardware."""
+def _read(name: str) -> Record:
+    record: Record = json.loads((RESULTS / f"{name}.json").read_text(encoding="utf-8"))
+    return record
+
+
+def _flags(record: Record) -> str:
     name, colon, form = record["config"].partition(":")
-    makers = [maker for run in record["runs"] for maker in run["made_by"]]
+    return " ".join([f"--config=configs/{name}.py{colon}{form}", *record["flags"]])
+
+
+def _provenance(*records: Record) -> list[str]:
+    """The seeds, the commits and the hardware, of records that were made together."""
+    first, runs = records[0], [run for record in records for run in record["runs"]]
+    makers = [maker for run in runs for maker in run["made_by"]]
     commits, hardware = (
         ", ".join(dict.fromkeys(maker[key] for maker in makers)) for key in ("commit", "hardware")
     )
     return [
-        f"`{' '.join([f'--config=configs/{name}.py{colon}{form}', *record['flags']])}`",
-        ", ".join(str(run["seed"]) for run in record["runs"]),
-        commits + "†" * record.get("commit_added_record", False),
-        ", ".join(filter(None, (hardware, record["note"], f"JAX {record['versions']['jax']}"))),
+        ", ".join(dict.fromkeys(str(run["seed"]) for run in runs)),
+        commits + "†" * first.get("commit_added_record", False),
+        ", ".join(filter(None, (hardware, first["note"], f"JAX {first['versions']['jax']}"))),
     ]
 
 
@@ -129,6 +90,20 @@ def _cells(record: Record) -> dict[str, str]:
     }
 
 
+def _rows_and_commands(section: Record) -> tuple[list[Record], list[list[str]]]:
+    """A section lists a record for each row, or names the record of a whole table."""
+    if "table" in section:
+        table = _read(section["table"])
+        rows = [
+            {"name": name, "Published": record["published"], **_cells(record)}
+            for name, record in table["rows"].items()
+        ]
+        return rows, [[section["title"], f"`{table['command']}`", *_provenance(*table["rows"].values())]]
+    listed = [(row, _read(row["file"])) for row in section["rows"]]
+    commands = [[row["name"], f"`{_flags(record)}`", *_provenance(record)] for row, record in listed]
+    return [_cells(record) | row for row, record in listed], commands
+
+
 def _table(rows: list[list[str]]) -> list[str]:
     heading, *body = (f"| {' | '.join(row)} |" for row in rows)
     return [heading, "|---" * len(rows[0]) + "|", *body, ""]
@@ -136,7 +111,7 @@ def _table(rows: list[list[str]]) -> list[str]:
 
 def _head_to_head(words: Record) -> list[str]:
     """What experiments/benchmarks/cities.py recorded."""
-    found = json.loads((RESULTS / "cities.json").read_text(encoding="utf-8"))
+    found = _read("cities")
     cities, models = words["cities"], words["models"]
 
     def scores(model: str, kind: str) -> list[float]:
@@ -179,17 +154,15 @@ def _head_to_head(words: Record) -> list[str]:
 
 def page() -> str:
     """results/index.json holds the page's words and the papers' figures; every other figure is a run's."""
-    index = json.loads((RESULTS / "index.json").read_text(encoding="utf-8"))
+    index = _read("index")
     lines = ["# Results", "", *index["introduction"], ""]
     commands = [["Row", "Config and flags", "Seeds", "Commit", "Hardware"]]
     lines += _head_to_head(index["cities"])
     for section in index["sections"]:
+        found, own_commands = _rows_and_commands(section)
         rows = [["Run", *section["columns"]]]
-        for row in section["rows"]:
-            found = json.loads((RESULTS / f"{row['file']}.json").read_text(encoding="utf-8"))
-            cells = _cells(found) | row
-            rows.append([row["name"], *(cells.get(column, "") for column in section["columns"])])
-            commands.append([row["name"], *_provenance(found)])
+        rows += [[row["name"], *(row.get(column, "") for column in section["columns"])] for row in found]
+        commands += own_commands
         lines += [f"## {section['title']}", "", *_table(rows), *section["notes"], ""]
     lines += ["## Not run", "", *_table([["What", "Why", "Command"], *index["not_run"]])]
     lines += [
@@ -212,13 +185,20 @@ def main() -> None:
     parser.add_argument(
         "--record", metavar="NAME", help="writes results/NAME.json; list it in results/index.json"
     )
-    parser.add_argument("--config", help="the shipped config that the runs started from, with its form")
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--config", help="the shipped config that the runs started from, with its form")
+    source.add_argument("--reproduce", help="the arguments that stjax reproduce made a table with")
     parser.add_argument("--note", help="anything that bears on the times, such as a shared core")
     arguments = parser.parse_args()
-    if any(given := (arguments.runs, arguments.record, arguments.config)):
-        if not all(given):
-            parser.error("to record runs, give --record, --config and their folders")
-        found = record(arguments.config, arguments.runs, arguments.note)
+    if any(given := (arguments.runs, arguments.record, arguments.config or arguments.reproduce)):
+        if not all(given) or (arguments.reproduce and len(arguments.runs) > 1):
+            parser.error("give --record, with --config and the runs' folders, or --reproduce and its folder")
+        import records  # It loads JAX, which the page can do without.
+
+        if arguments.reproduce:
+            found = records.of_table(arguments.reproduce, arguments.runs[0], arguments.note)
+        else:
+            found = records.of_runs(arguments.config, arguments.runs, arguments.note)
         (RESULTS / f"{arguments.record}.json").write_text(
             json.dumps(found, indent=1) + "\n", encoding="utf-8"
         )

@@ -13,7 +13,7 @@ from stjax.figures import plots
 from stjax.io.datasets import DatasetUnavailable
 from stjax.reproduce.catalogue import PAPERS, STANDS_IN, Item
 from stjax.reproduce.exhibit import Exhibit, Results
-from stjax.sweeps.plan import Sweep, trials_of
+from stjax.sweeps.plan import Sweep, Trial, trials_of
 from stjax.sweeps.running import claim, run_trials
 from stjax.sweeps.table import write_csv, write_texts
 from stjax.workflows.train import series_of
@@ -63,19 +63,20 @@ class Reproduction:
                 f"No data set of {paper} {name} is at hand. See above for how to get one."
             )
 
-    def _results(self, item: Item, data: str) -> Results:
+    def plan(self, item: Item, data: str) -> tuple[Sweep, list[Trial]]:
         sweep = item.sweep_on(data)
         if self.quick:
             sweep = _quick(sweep)
         if self.seeds is not None:
             sweep = dataclasses.replace(sweep, seeds=self.seeds[: item.seeds])
+        if item.seeds == 0:
+            return sweep, []
         overrides = {**(QUICK if self.quick else {}), **self.overrides}
-        trials = (
-            []
-            if item.seeds == 0
-            else trials_of(sweep, self.folder.resolve() / "trials", overrides, shared=True)
-        )
-        about_data = {key: value for key, value in overrides.items() if key.startswith("data.")}
+        return sweep, trials_of(sweep, self.folder.resolve() / "trials", overrides, shared=True)
+
+    def _results(self, item: Item, data: str) -> Results:
+        sweep, trials = self.plan(item, data)
+        about_data = {key: value for key, value in self.overrides.items() if key.startswith("data.")}
         # Here, so that missing data fails once, and trials don't each download it.
         config = (
             load_config(trials[0].config, trials[0].overrides)
