@@ -34,8 +34,12 @@ from stjax.workflows.sizing import forward_flops
 Row = dict[str, Any]
 SECONDS_A_TURN = 1.0
 # PyTorch gets the allocator that stjax's commands set up for themselves.
-ALLOCATOR = ("MALLOC_ARENA_MAX=1", "MALLOC_MMAP_MAX_=0", "MALLOC_TRIM_THRESHOLD_=100000000000")
-HUGE_PAGES = "GLIBC_TUNABLES=glibc.malloc.hugetlb=1"
+ALLOCATOR = (
+    "MALLOC_ARENA_MAX=1",
+    "MALLOC_MMAP_MAX_=0",
+    "MALLOC_TRIM_THRESHOLD_=100000000000",
+    "GLIBC_TUNABLES=glibc.malloc.hugetlb=1",
+)
 
 
 def product_gigaflops(precision: str, size: int = 2048) -> float:
@@ -92,7 +96,7 @@ def benchmark(case: str, folder: Path, pythons: list[str], quick: bool, rounds: 
     commands = {name: [python, "cases.py", case, precision] for name, (python, precision) in ours.items()}
     twin = [str(torch_python()), "-m", "twins", "time", str(folder)]
     for own in precisions:
-        commands |= {f"{mode} {own}": ["env", *ALLOCATOR, HUGE_PAGES, *twin, mode, own] for mode in modes}
+        commands |= {f"{mode} {own}": ["env", *ALLOCATOR, *twin, mode, own] for mode in modes}
         commands[f"default {own}"] = [*twin, "eager", own]  # PyTorch as it comes.
     with contextlib.ExitStack() as stack:
         contenders = {

@@ -11,9 +11,8 @@ from stjax.training import devices
 
 # By item and data set, the teraflops of one seed. `python experiments/work.py` counts them.
 WORK_FILE = Path(__file__).with_name("work.json")
-EFFICIENCY = (
-    0.8  # Of a large matrix product's rate. Wide convolutions exceed it, and small layers fall short.
-)
+# Of a large matrix product's rate. Wide convolutions exceed it, and small layers fall short.
+EFFICIENCY = 0.8
 
 
 def hours_a_seed() -> dict[str, dict[str, float]]:

@@ -63,9 +63,13 @@ class Limits:
         by_time = self.time_used(progress) / (1 - self.train.final_share)
         return max(progress.step / (self.train.max_steps or math.inf), by_time)
 
+    def _final_stage_steps(self, steps_before: int) -> int:
+        share = self.train.final_share
+        return max(math.ceil(steps_before * share / (1 - share)), 1)
+
     def final_stage_done(self, progress: Progress, by_clock: bool = True) -> float:
         share, first = self.train.final_share, progress.refit_from or 0
-        by_steps = (progress.step - first) / max(math.ceil(first * share / (1 - share)), 1)
+        by_steps = (progress.step - first) / self._final_stage_steps(first)
         by_time = (self.time_used(progress) - 1 + share) / share if by_clock and progress.step > first else 0
         return min(max(by_steps, by_time), 1.0)
 
@@ -103,9 +107,9 @@ class Limits:
         by_time = 60 * (self.train.max_minutes or math.inf) - progress.seconds
         return max(min(per_step * (self._last_step(progress) - progress.step), by_time), 0.0)
 
-    def _last_step(self, progress: Progress) -> float:
+    def _last_step(self, progress: Progress) -> int:
         """Known better once the first stage has ended, which it may do early."""
-        first, share = progress.refit_from, self.train.final_share
-        if share:
-            return (self.most_steps if first is None else first) / (1 - share)
-        return self.most_steps if first is None else min(first + self.refit_steps, self.most_steps)
+        first = self.most_steps if progress.refit_from is None else progress.refit_from
+        if self.train.final_share:
+            return first + self._final_stage_steps(first)
+        return min(first + self.refit_steps, self.most_steps)
