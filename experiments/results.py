@@ -171,7 +171,7 @@ def page() -> str:
         "To repeat a row, run `python experiments/main.py` with its flags. Run it once for each seed, with",
         "`--config.seed=0`, `1` and so on, and a new `--workdir` each time. The flags suit today's configs.",
         "The commit is that of the code that ran. † marks a run that didn't store it, and gives the commit",
-        "that added its record.",
+        "that added its record. A whole table has a `stjax reproduce` command, which you run as it stands.",
         "",
     ]
     return "\n".join([*lines, *_table(commands)])
