@@ -71,6 +71,14 @@ def save_weights(folder: Path, weights: Any, progress: Progress) -> None:
         checkpoints.save(weights, (), progress)
 
 
+def load_progress(folder: Path) -> Progress:
+    if not has_checkpoint(folder):
+        return Progress()
+    with _manager(folder, read_only=True) as manager:
+        wanted = ocp.args.Composite(progress=ocp.args.JsonRestore())
+        return Progress(**manager.restore(manager.latest_step(), args=wanted)["progress"])
+
+
 def load_weights(folder: Path) -> Any:
     with _manager(folder, read_only=True) as manager:
         wanted = ocp.args.Composite(weights=ocp.args.PyTreeRestore())

@@ -63,6 +63,9 @@ class Limits:
         by_time = self.time_used(progress) / (1 - self.train.final_share)
         return max(progress.step / (self.train.max_steps or math.inf), by_time)
 
+    def first_stage_is_cut_off(self, progress: Progress) -> bool:
+        return self.used(progress) >= self.first_stage_share
+
     def _final_stage_steps(self, steps_before: int) -> int:
         share = self.train.final_share
         return max(math.ceil(steps_before * share / (1 - share)), 1)
@@ -92,7 +95,7 @@ class Limits:
     def first_stage_is_over(self, progress: Progress) -> bool:
         return (
             progress.step >= self.train.epochs * self.steps_per_epoch
-            or self.used(progress) >= self.first_stage_share
+            or self.first_stage_is_cut_off(progress)
             or progress.stale_validations >= (self.train.patience or math.inf)
         )
 

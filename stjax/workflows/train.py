@@ -17,6 +17,7 @@ from stjax.io.datasets import load_dataset
 from stjax.runs import storage
 from stjax.runs.corrections import as_begun
 from stjax.runs.folder import RunFolder, write_arrays
+from stjax.runs.limits import with_stored_limits
 from stjax.runs.run import Run, load
 from stjax.training import devices, hosts
 from stjax.training.loop import Trained, Watcher
@@ -40,7 +41,8 @@ def train(
     """Trains, calibrates and tests the model of a config, and returns the finished run.
 
     If `workdir` holds an unfinished run of the same config and data, that run is resumed. If it holds a
-    finished one, that run is returned.
+    finished one, that run is returned. An unfinished run may be given another `train.max_steps` or
+    `train.max_minutes`, unless its learning rate or its validations are spread over them.
 
     Args:
         config: A config, the name of a shipped one, or the path of a config file.
@@ -54,12 +56,13 @@ def train(
     folder = RunFolder(Path(workdir))
     check(config)
     config = as_begun(folder, config)
-    folder.check_usable(config)
+    expected = with_stored_limits(folder, config)
+    folder.check_usable(expected)
     devices.start(deterministic=config.train.deterministic)
     hosts.require_equal_devices()
     hosts.wait_for_all("started")  # Hosts connect at their first exchange, and don't wait long for that one.
     series = series_of(config, series)
-    folder.check_usable(config, series)
+    folder.check_usable(expected, series)
     if folder.is_finished:
         log.info("The run in %s has already finished.", folder.path)
         return load(folder.path)

@@ -16,24 +16,9 @@ from stjax.training.progress import Limits, Progress
 from stjax.training.sampling import Sampler
 from stjax.training.step import SchedulePosition, learning_rate
 from tests.support import ROOT, flat, sensors, tiny_config, with_values
+from tests.training.support import small, weights
 
 pytestmark = pytest.mark.usefixtures("without_plots")
-
-
-def small(settings=None):
-    """13 steps an epoch on `sensors(days=6)`."""
-    lean = {
-        "model.period": 0,
-        "model.trend": 0,
-        "model.residual_units": 0,
-        "train.max_steps": None,
-        "train.epochs": 4,
-    }
-    return tiny_config("st_resnet", lean | (settings or {}))
-
-
-def weights(run):
-    return flat(load_weights(run.path / "checkpoints"))
 
 
 def last_progress(config, series, folder):
