@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from stjax.data.series import Series
 from stjax.errors import StjaxError
+from stjax.runs.limits import LIMITS
 from stjax.runs.run import Run, load
 from stjax.sweeps.plan import Sweep, Trial
 from stjax.sweeps.table import Metrics, metrics_of, results_table
@@ -30,6 +31,13 @@ class Results:
     @property
     def names(self) -> list[str]:
         return list(self.sweep.named_settings())
+
+    @property
+    def cut_short(self) -> list[str]:
+        """The settings of which some run met a limit of steps or minutes before its own end."""
+        finished = [trial for trial in self.trials if trial.folder.is_finished]
+        cut = {trial.setting for trial in finished if metrics_of(trial).get("ended_by") in LIMITS}
+        return [name for name in self.names if name in cut]
 
     def metrics(self, name: str) -> list[Metrics]:
         return [metrics_of(trial) for trial in self._finished(name)]

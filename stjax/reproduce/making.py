@@ -98,7 +98,10 @@ class Reproduction:
         caveats = " ".join(self._caveats(paper, data, results))
         if paper == "dgcn" and "published" in exhibit.lines[0]:
             caveats = f"{caveats} The published MAE / RMSE is second-hand and unconfirmed.".lstrip()
-        exhibit = exhibit._replace(note=" ".join(filter(None, (title, caveats, exhibit.note))))
+        notes = [title, caveats, exhibit.note]
+        if not self.quick and (names := results.cut_short):
+            notes.append(f"A limit of steps or minutes ended the training of: {'; '.join(names)}.")
+        exhibit = exhibit._replace(note=" ".join(filter(None, notes)))
         exhibit.figure.suptitle(
             "\n".join([title, *textwrap.wrap(caveats, 90)]), fontsize=10, parse_math=False
         )

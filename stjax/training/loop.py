@@ -106,6 +106,8 @@ class Trainer:
             if self._owes_validation():
                 self._validate()
             self._save_if_due()
+        if progress.refit_from is None:
+            progress.ended_by = self._limits.first_stage_ended_by(progress)
 
     def _owes_validation(self) -> bool:
         progress, limits = self._progress, self._limits

@@ -22,6 +22,7 @@ class Progress:
     best_step: int = 0
     best_score: float | None = None
     stale_validations: int = 0
+    ended_by: str | None = None  # The config key that ended the first stage.
     finished: bool = False
     losses: list[tuple[int, float]] = dataclasses.field(default_factory=list)
     validations: list[tuple[int, float]] = dataclasses.field(default_factory=list)
@@ -93,11 +94,16 @@ class Limits:
         return self.fraction(progress) * self.train.validations >= len(progress.validations) + 1
 
     def first_stage_is_over(self, progress: Progress) -> bool:
-        return (
-            progress.step >= self.train.epochs * self.steps_per_epoch
-            or self.first_stage_is_cut_off(progress)
-            or progress.stale_validations >= (self.train.patience or math.inf)
-        )
+        return self.first_stage_ended_by(progress) is not None
+
+    def first_stage_ended_by(self, progress: Progress) -> str | None:
+        if progress.stale_validations >= (self.train.patience or math.inf):
+            return "patience"
+        if progress.step >= self.train.epochs * self.steps_per_epoch:
+            return "epochs"
+        if progress.step / (self.train.max_steps or math.inf) >= self.first_stage_share:
+            return "max_steps"
+        return "max_minutes" if self.first_stage_is_cut_off(progress) else None
 
     def refit_is_over(self, progress: Progress) -> bool:
         if self.train.final_share:

@@ -110,6 +110,7 @@ def save(
         "parameters": problem.forecaster.model.parameter_count(trained.final["params"]),
         "steps": trained.steps_before_test,
         "best_step": progress.best_step,
+        "ended_by": progress.ended_by,
         "train_seconds": round(progress.seconds, 2),
         "devices": devices.describe(),
         "interval": config.eval.interval,

@@ -7,7 +7,7 @@ import pytest
 import stjax
 from stjax.data.series import Covariates
 from stjax.reproduce import patterns
-from stjax.reproduce.catalogue import PAPERS
+from stjax.reproduce.catalogue import PAPERS, Item
 from stjax.reproduce.exhibit import Results
 from stjax.reproduce.hours import WORK_FILE
 from stjax.reproduce.learned import row_variances
@@ -99,6 +99,17 @@ def test_a_published_figure_stands_beside_ours(tmp_path):
     assert (tanh["published"], tanh["runs"], sigmoid["published"]) == ("16.80 ± 0.46", "2", "")
     assert "±" in tanh["RMSE"]
     assert 0 < float(sigmoid["p, RMSE"]) < 1
+
+
+@pytest.mark.slow
+def test_a_table_names_the_rows_that_a_limit_cut_short(tmp_path, monkeypatch):
+    rows = {"long": {"train.epochs": 9}, "short": {"train.epochs": 1}}
+    sweep = Sweep("st_resnet_taxibj:quick", rows, settings={"model.name": "mlp"}, seeds=[0])
+    monkeypatch.setattr(Item, "sweep_on", lambda item, data: sweep)
+    overrides = SMALL | {"data.options.grid": (3, 2), "train.batch_size": 64}
+    reproduction = Reproduction(tmp_path, overrides=overrides, where="process")
+    (made,) = reproduction.make("st-resnet", "figure-17", "taxibj")
+    assert made.exhibit.note.endswith("ended the training of: long.")
 
 
 def test_row_variances_are_of_the_first_matrix_and_of_the_changes_from_it():

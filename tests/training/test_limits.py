@@ -38,6 +38,7 @@ def test_a_limit_given_on_the_way_ends_as_one_given_at_the_start(begun, tmp_path
     early = stjax.train(config, tmp_path / "early", sensors(days=6))
     assert steps == list(range(18, 31))
     assert stjax.load(late.path).config.train.max_steps == 30
+    assert late.evaluate()["ended_by"] == "max_steps"
     np.testing.assert_array_equal(weights(late), weights(early))
     with pytest.raises(StjaxError, match="max_steps was 30, is 40"):
         stjax.train(small(TWO_STAGES | {"train.max_steps": 40}), late.path, sensors(days=6))

@@ -118,6 +118,7 @@ def test_early_stopping_keeps_and_tests_the_best_weights(tmp_path, caplog):
     run, progress = last_progress(config, sensors(days=6), tmp_path)
     scores = [score for _, score in progress.validations]
     assert np.argmin(scores) == len(scores) - 3
+    assert run.evaluate()["ended_by"] == "patience"
     assert run.evaluate()["validation"]["rmse"] == pytest.approx(min(scores), rel=1e-5)
     assert "On validation data st_resnet is worse than the historical average" in caplog.text
 
@@ -135,6 +136,7 @@ def test_a_budget_in_minutes_ends_with_a_validated_model(tmp_path):
     config = small({"train.epochs": 10**6, "train.max_minutes": 0.001, "train.schedule": "cosine"})
     run, progress = last_progress(config, sensors(days=6), tmp_path)
     assert progress.validations[-1][0] == run.evaluate()["steps"] < 1000
+    assert run.evaluate()["ended_by"] == "max_minutes"
 
 
 def test_the_schedule_follows_the_clock_unless_steps_are_given():
