@@ -19,7 +19,7 @@ def get_config(form: str = "") -> ConfigDict:
     if form == "tuned":
         config.model.update(channels=32, dropout=0.0)
         config.train.update(batch_size=2, loss="absolute", select_by="mae")
-        tune(config, steps=9000, learning_rate=1e-3, validations=2)
+        tune(config, steps=6000, learning_rate=1e-3, validations=2)
     elif form == "quick":
         config.model.update(channels=16, blocks=1, dropout=0.0)
         shorten(config, steps=300, learning_rate=3e-3)
