@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import shlex
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ Record = dict[str, Any]
 
 def of_runs(config_name: str, folders: list[Path], note: str | None) -> Record:
     """The runs must differ in their seed alone. Each says itself what commit and hardware made it."""
+    config_name = re.sub(r"^configs/(\w+)\.py", r"\1", config_name)  # A record holds a name, not a path.
     runs = [stjax.load(folder) for folder in folders]
     flags = [_flags_for(run.config, config_name) for run in runs]
     if any(own != flags[0] for own in flags):

@@ -37,6 +37,8 @@ def test_a_table_is_recorded_from_its_own_runs_of_committed_code(tmp_path, monke
         assert run["made_by"][0]["commit"] == "0123456789ab"
         assert "--config.train.max_steps=4" in rows[trial.setting]["flags"]
 
+    by_path = records.of_runs("configs/st_resnet_taxibj.py:quick", [trials[0].path], None)
+    assert by_path["config"] == "st_resnet_taxibj:quick"
     with pytest.raises(SystemExit, match="differ in more than their seed"):
         records.of_runs(trials[0].config, [trial.path for trial in trials], None)
     stored = json.loads((file := trials[0].path / "run.json").read_text(encoding="utf-8"))
