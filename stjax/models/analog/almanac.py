@@ -77,4 +77,5 @@ class Almanac(NamedTuple):
 
 def _days_since_same_date(dates: np.ndarray, years: int) -> np.ndarray:
     months = dates.astype("datetime64[M]")
-    return (months.astype("datetime64[D]") - (months - 12 * years).astype("datetime64[D]")).astype(np.int32)
+    earlier = months - np.timedelta64(years, "Y")
+    return (months.astype("datetime64[D]") - earlier.astype("datetime64[D]")).astype(np.int32)
