@@ -97,6 +97,7 @@ def workspace(example_files, tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("workspace", "short_training", "without_plots")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.slow
 def test_the_python_blocks_run(page, monkeypatch):
     module = types.ModuleType("manual_example")
     monkeypatch.setitem(sys.modules, module.__name__, module)  # Dataclasses look their module up.

@@ -69,6 +69,7 @@ def test_a_run_from_before_the_release_gives_its_forecast(tmp_path):
 
 
 @pytest.mark.parametrize("name", TRAINED)
+@pytest.mark.slow
 def test_the_same_config_and_seed_give_the_released_scores(name, released, series, tmp_path):
     stored = stjax.load(released / "runs" / name)
     retrained = stjax.train(stored.config, tmp_path, series[TRAINED[name]])
