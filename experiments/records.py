@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import re
 import shlex
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from ml_collections import ConfigDict
 import stjax
 from stjax.cli.overrides import parse_overrides
 from stjax.cli.sweep import seed_numbers
-from stjax.config import flatten, load_config
+from stjax.config import flatten, load_config, split_form
 from stjax.reproduce.catalogue import PAPERS, item_named, paper_named
 from stjax.reproduce.making import Reproduction
 
@@ -21,7 +20,9 @@ Record = dict[str, Any]
 
 def of_runs(config_name: str, folders: list[Path], note: str | None) -> Record:
     """The runs must differ in their seed alone. Each says itself what commit and hardware made it."""
-    config_name = re.sub(r"^configs/(\w+)\.py", r"\1", config_name)  # A record holds a name, not a path.
+    path, form = split_form(config_name)
+    if path.parent == Path("configs"):  # A record holds a shipped config's name, not its path.
+        config_name = f"{path.stem}:{form}" if form else path.stem
     runs = [stjax.load(folder) for folder in folders]
     flags = [_flags_for(run.config, config_name) for run in runs]
     if any(own != flags[0] for own in flags):
