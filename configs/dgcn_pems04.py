@@ -17,7 +17,7 @@ def get_config(form: str = "") -> ConfigDict:
     config.data.update(protocol="dgcn", targets=("flow",))
     config.train.update(batch_size=8, learning_rate=5e-4, decay=0.92, epochs=40)
     if form == "tuned":
-        config.model.update(channels=32, dropout=0.0)
+        config.model.update(channels=32, dropout=0.0, output_layer="dense")
         config.train.update(batch_size=2, loss="absolute", select_by="mae")
         tune(config, steps=6000, learning_rate=1e-3, validations=2)
     elif form == "quick":

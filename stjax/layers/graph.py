@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from stjax.layers.checks import Shapes
 from stjax.layers.convolution import TemporalConv, glorot
-from stjax.layers.dense import product
+from stjax.layers.dense import Dense, product
 from stjax.layers.precision import matmul
 from stjax.layers.recurrent import lstm_states
 
@@ -101,6 +101,23 @@ class PeriodicHead(nn.Module):
             bias += self.param(f"{name}_bias", nn.initializers.zeros, (self.outputs,))
         forecast = product(x.reshape(*x.shape[:2], -1), jnp.concatenate(blocks))
         return rearrange(forecast, "b n (step c) -> b step n c", step=self.horizon) + bias
+
+
+class DenseHead(nn.Module):
+    """Every step is forecast from all times of a node's features and of its inputs."""
+
+    horizon: int
+    outputs: int
+
+    @nn.compact
+    def __call__(self, x: Features, inputs: Features) -> Float[Array, "batch step node output"]:
+        def linear(name: str, values: Array) -> Array:
+            layer = Dense(self.horizon * self.outputs, kernel_init=nn.initializers.zeros, name=name)
+            return layer(rearrange(values, "b n t c -> b n (t c)"))
+
+        # Adam moves every weight about as far, so the many features would drown the few inputs.
+        forecast = linear("features", x) / x.shape[-1] + linear("inputs", inputs)
+        return rearrange(forecast, "b n (step c) -> b step n c", step=self.horizon)
 
 
 class GraphAttention(nn.Module):

@@ -7,7 +7,7 @@ from stjax.data.graph import adjacency
 from stjax.data.lags import Lags, recent
 from stjax.models.base import Model, Prediction, register
 from stjax.models.recipe import Recipe
-from stjax.networks.dgcn import BLOCK_ENDS, SAMPLINGS, VARIANTS
+from stjax.networks.dgcn import BLOCK_ENDS, OUTPUT_LAYERS, SAMPLINGS, VARIANTS
 from stjax.windows.batch import Batch
 
 
@@ -28,6 +28,7 @@ class DGCN(Model):
     block_end: str = "layer_norm"  # "batch_norm",
     normalise_logits: bool = True  # and False.
     least_row_sum: float = 0.5
+    output_layer: str = "periodic"  # Or our "dense".
 
     geometry = "graph"
     recipe = Recipe(
@@ -65,6 +66,7 @@ class DGCN(Model):
             block_end=self.block_end,
             normalise_logits=self.normalise_logits,
             least_row_sum=self.least_row_sum,
+            output_layer=self.output_layer,
         )
         nn.share_scope(self, network)  # Stored runs have the network's parameters at the top level.
         laplacian = networks.scaled_laplacian(adjacency(task.graph, task.places))
@@ -75,6 +77,7 @@ class DGCN(Model):
         self.require_one_of("variant", VARIANTS)
         self.require_one_of("sampling", SAMPLINGS)
         self.require_one_of("block_end", BLOCK_ENDS)
+        self.require_one_of("output_layer", OUTPUT_LAYERS)
         self.require_at_least(0, "weeks", "days", "least_row_sum")
         self.require_at_least(1, "recent_horizons", "channels", "blocks", "order", "heads")
         self.require(self.channels % self.heads == 0, "channels", f"a multiple of model.heads ({self.heads})")

@@ -33,7 +33,7 @@ from stjax.layers.attention import SpatialAttention, TemporalAttention
 from stjax.layers.checks import Shapes, require, require_at_least, require_one_of
 from stjax.layers.convolution import TemporalConv
 from stjax.layers.dense import Dense
-from stjax.layers.graph import ChebyshevConv, Features, GraphAttention, PeriodicHead
+from stjax.layers.graph import ChebyshevConv, DenseHead, Features, GraphAttention, PeriodicHead
 from stjax.layers.recurrent import LSTM
 from stjax.layers.replicas import AXIS, Dropout, batch_norm
 
@@ -42,6 +42,7 @@ Period = Float[Array, "batch time node channel"]
 VARIANTS = ("dgcn", "r", "mask", "res", "gat")
 SAMPLINGS = {"strided": "b n (t k) c -> b n k (t c)", "consecutive": "b n (k t) c -> b n k (t c)"}
 BLOCK_ENDS = ("layer_norm", "batch_norm")
+OUTPUT_LAYERS = ("periodic", "dense")
 fan_in_uniform = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")  # PyTorch's default
 
 
@@ -157,6 +158,8 @@ class DGCN(nn.Module):
         block_end: "layer_norm" after a skip connection, or "batch_norm" with none.
         normalise_logits: whether the logits of temporal attention are batch-normalised.
         least_row_sum: the least size of a row sum that divides the global Laplacian.
+        output_layer: "periodic" forecasts each step from its own few times of each period, as published.
+            "dense" is our change, which forecasts each step from all times of the features and the inputs.
     """
 
     horizon: int
@@ -173,6 +176,7 @@ class DGCN(nn.Module):
     block_end: str = "layer_norm"
     normalise_logits: bool = True
     least_row_sum: float = 0.5
+    output_layer: str = "periodic"
 
     @nn.compact
     def __call__(
@@ -191,7 +195,7 @@ class DGCN(nn.Module):
         """
         named, graph = self._checked(periods, laplacian)
         lengths = {name: period.shape[1] for name, period in named.items()}
-        x = rearrange(jnp.concatenate(list(named.values()), axis=1), "b t n c -> b n t c")
+        x = inputs = rearrange(jnp.concatenate(list(named.values()), axis=1), "b t n c -> b n t c")
         period = np.repeat(np.arange(len(lengths)), list(lengths.values()))
 
         if self.variant != "gat":
@@ -203,6 +207,8 @@ class DGCN(nn.Module):
         for index in range(self.blocks):
             block = Block(self.variant, *sizes, self.dropout, self.axis_name, *forms, name=f"block_{index}")
             x = block(x, graph, period[:, None] == period, train=train)
+        if self.output_layer == "dense":
+            return DenseHead(self.horizon, self.outputs, name="head")(x, inputs)
         return PeriodicHead(lengths, self.horizon, self.outputs, fan_in_uniform, name="head")(x)
 
     @nn.nowrap
@@ -213,6 +219,7 @@ class DGCN(nn.Module):
         require_one_of(self, "variant", VARIANTS)
         require_one_of(self, "sampling", tuple(SAMPLINGS))
         require_one_of(self, "block_end", BLOCK_ENDS)
+        require_one_of(self, "output_layer", OUTPUT_LAYERS)
         require_at_least(self, 0, "least_row_sum")
         require_at_least(self, 1, "horizon", "outputs", "channels", "blocks", "order", "heads")
         require(self, self.channels % self.heads == 0, "channels", f"a multiple of heads ({self.heads})")

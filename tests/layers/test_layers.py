@@ -11,7 +11,7 @@ from stjax.layers import winograd, winograd_in_time
 from stjax.layers.attention import ShiftedAttention, SpatialAttention, TemporalAttention
 from stjax.layers.cellwise import Fusion, Recalibration
 from stjax.layers.convolution import Conv3D, TemporalConv, convolve
-from stjax.layers.graph import ChebyshevConv, GraphAttention, PeriodicHead
+from stjax.layers.graph import ChebyshevConv, DenseHead, GraphAttention, PeriodicHead
 from stjax.layers.precision import computing_in, matmul
 from stjax.layers.recurrent import LSTM, ConvGRU
 from stjax.layers.replicas import Dropout
@@ -255,6 +255,16 @@ def test_periodic_head():
     for step in range(3):
         recent = x[:, :, 3 + 2 * step : 5 + 2 * step].reshape(2, 4, -1) @ w["recent_kernel"]
         close(y[:, step], x[:, :, step] @ w["day_kernel"] + w["day_bias"] + recent + w["recent_bias"])
+
+
+def test_dense_head():
+    x, inputs = normal(2, 4, 9, 5), normal(2, 4, 9, 1)
+    y, w = applied(DenseHead(horizon=3, outputs=2), x, inputs)
+
+    def linear(values, kernel, bias):
+        return np.einsum("bntc,tcso->bsno", values, kernel.reshape(9, -1, 3, 2)) + bias.reshape(3, 1, 2)
+
+    close(y, linear(x, **w["features"]) / 5 + linear(inputs, **w["inputs"]))
 
 
 def test_graph_attention():

@@ -45,6 +45,7 @@ def test_a_papers_config_has_three_forms(name):
         None,
     )
     assert not any(config.model.get(ours) for ours in ("start_at_mean", "pass_through", "least_row_sum"))
+    assert config.model.get("output_layer") != "dense"
     assert (tuned.train.schedule, tuned.eval.max_windows) == ("cosine", None)
 
 

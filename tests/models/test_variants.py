@@ -36,6 +36,7 @@ SWITCHES = [
     ("dgcn", {"variant": "gat"}, f"{LATENT} -global/* -*/graph/* +*/filter/* +*/gate/*", {}),
     ("dgcn", {"block_end": "batch_norm"}, "-block_0/skip/* ~block_0/norm/*", {}),
     ("dgcn", {"normalise_logits": False}, "-block_0/attention/norm/*", {}),
+    ("dgcn", {"output_layer": "dense"}, "-head/*_kernel -head/*_bias +head/features/* +head/inputs/*", {}),
     ("st_resnet", {"batch_norm": True}, "+*_unit_0/norm_0/* +*_unit_0/norm_1/*", {}),
     ("st_resnet", {"unit_convolutions": 1}, "-*_unit_0/conv_1/*", {}),
     ("st_resnet", {"fusion": "sum"}, "-fusion/*", {}),
