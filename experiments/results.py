@@ -40,7 +40,12 @@ def _validation_and_average(run: Record) -> tuple[float, float]:
 
 
 def _read(name: str) -> Record:
-    record: Record = json.loads((RESULTS / f"{name}.json").read_text(encoding="utf-8"))
+    if not (file := RESULTS / f"{name}.json").exists():
+        raise SystemExit(
+            f"Error: the page was not written, because results/{file.name} doesn't exist. "
+            f"Make it with --record {name}, or take its row out of results/index.json."
+        )
+    record: Record = json.loads(file.read_text(encoding="utf-8"))
     return record
 
 

@@ -1,11 +1,12 @@
 """experiments/records.py, which files runs under results/."""
 
 import json
+import shutil
 
 import pytest
 
 import stjax
-from experiments import records
+from experiments import records, results
 from stjax.reproduce.catalogue import PAPERS
 from stjax.reproduce.making import Reproduction
 from stjax.runs import provenance
@@ -20,6 +21,14 @@ ARGUMENTS = f"st-resnet figure-17 --data=taxibj --seeds=0 {FLAGS}"
 def test_a_table_is_not_recorded_before_its_runs_have_finished(tmp_path):
     with pytest.raises(SystemExit, match="Run: stjax reproduce st-resnet figure-17"):
         records.of_table(ARGUMENTS, tmp_path, None)
+
+
+def test_a_row_without_a_record_is_named(tmp_path, monkeypatch):
+    shutil.copytree(results.RESULTS, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "st_resnet_bikenyc.json").unlink()
+    monkeypatch.setattr(results, "RESULTS", tmp_path)
+    with pytest.raises(SystemExit, match="--record st_resnet_bikenyc, or take its row out"):
+        results.page()
 
 
 @pytest.mark.slow
