@@ -1,12 +1,13 @@
 """python experiments/benchmarks/speed.py --out FILE.json [--cases stdn ...] [--also PYTHON] [--quick]
 
-stjax against PyTorch on the CPU, at the papers' sizes, on simulated data. All contenders of a case stay
-loaded and take turns, so that a machine whose speed drifts treats them alike. bfloat16 is
+stjax against PyTorch on the CPU, at the papers' sizes, on simulated data. The contenders of one case and
+precision stay loaded and take turns, so that a machine whose speed drifts treats them alike. bfloat16 is
 timed only on a processor that has instructions for it. For dgcn_307, allow 20 GB.
 """
 
 import argparse
 import contextlib
+import itertools
 import json
 import os
 import shutil
@@ -32,6 +33,7 @@ from stjax.training.step import initial_state
 from stjax.workflows.sizing import forward_flops
 
 Row = dict[str, Any]
+PRECISIONS = ("float32", "bfloat16")
 SECONDS_A_TURN = 1.0
 # PyTorch gets the allocator that stjax's commands set up for themselves.
 ALLOCATOR = (
@@ -81,7 +83,9 @@ def consecutive_seconds(contender: Contender) -> float:
     return round(contender.time("evaluate")["seconds"] / SHARING_WINDOWS, 4)
 
 
-def benchmark(case: str, folder: Path, pythons: list[str], quick: bool, rounds: int) -> Iterator[Row]:
+def benchmark(
+    case: str, precision: str, folder: Path, pythons: list[str], quick: bool, rounds: int
+) -> Iterator[Row]:
     problem = problem_of(case)
     forecaster, model = problem.forecaster, problem.forecaster.model
     timeline = forecaster.timeline(problem.series)
@@ -90,28 +94,25 @@ def benchmark(case: str, folder: Path, pythons: list[str], quick: bool, rounds: 
     predicted = predicted_windows(problem) * (model.task.places if model.needs().patches else 1)
     passes, flops = {"train": 3 * forecaster.batch_size, "predict": predicted}, forward_flops(model, timeline)
 
-    precisions = ["float32", "bfloat16"] if has_bfloat16() and not quick else ["float32"]
     modes = ["eager"] if quick else ["eager", "compiled"]
-    ours = {f"{python} {precision}": (python, precision) for python in pythons for precision in precisions}
-    commands = {name: [python, "cases.py", case, precision] for name, (python, precision) in ours.items()}
     twin = [str(torch_python()), "-m", "twins", "time", str(folder)]
-    for own in precisions:
-        commands |= {f"{mode} {own}": ["env", *ALLOCATOR, *twin, mode, own] for mode in modes}
-        commands[f"default {own}"] = [*twin, "eager", own]  # PyTorch as it comes.
+    commands = {python: [python, "cases.py", case, precision] for python in pythons}
+    commands |= {mode: ["env", *ALLOCATOR, *twin, mode, precision] for mode in modes}
+    commands["default"] = [*twin, "eager", precision]  # PyTorch as it comes.
     with contextlib.ExitStack() as stack:
         contenders = {
             name: stack.enter_context(contextlib.closing(Contender(c))) for name, c in commands.items()
         }
         for phase in passes:
             timings = take_turns(contenders, phase, rounds)
-            product = {precision: round(product_gigaflops(precision)) for precision in precisions}
-            for name, (_, precision) in ours.items():
-                peer = {mode: timings[f"{mode} {precision}"] for mode in (*modes, "default")}
+            product = round(product_gigaflops(precision))
+            peer = {mode: timings[mode] for mode in (*modes, "default")}
+            for name in pythons:
                 seconds, theirs = timings[name]["median"], min(own["median"] for own in peer.values())
                 row: Row = {"model": forecaster.config.model.name, "case": case, "phase": phase}
                 row |= {"precision": precision, "stjax_seconds": seconds, "torch_seconds": theirs}
                 row |= {"ratio": theirs / seconds, "gigaflops": round(passes[phase] * flops / seconds / 1e9)}
-                row |= {"product_gigaflops": product[precision], "stjax": timings[name], "torch": peer}
+                row |= {"product_gigaflops": product, "stjax": timings[name], "torch": peer}
                 if phase == "predict" and model.needs().shares_steps:
                     row["consecutive_seconds"] = consecutive_seconds(contenders[name])
                 yield row | {"cores": os.cpu_count(), "simulated": True, **provenance.maker()}
@@ -123,6 +124,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--precisions", nargs="+", choices=PRECISIONS, help="default: all that the CPU has")
     parser.add_argument("--rounds", type=int, choices=range(1, 100), metavar="N", default=5)
     parser.add_argument(
         "--quick", action="store_true", help="float32 alone, and PyTorch without torch.compile"
@@ -131,14 +133,18 @@ def main() -> None:
     arguments = parser.parse_args()
     if missing := [python for python in arguments.also if not shutil.which(python)]:
         parser.error(f"{missing[0]} is not a program. Give the path of a Python that has stjax installed.")
+    usual = PRECISIONS if has_bfloat16() and not arguments.quick else ["float32"]
+    precisions = arguments.precisions or usual
+    if "bfloat16" in precisions and not has_bfloat16():
+        parser.error("this processor is not known to have bfloat16 instructions. Give --precisions float32.")
     pythons = [sys.executable, *(str(Path(shutil.which(name) or "").absolute()) for name in arguments.also)]
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     rows: list[Row] = []
-    for case in arguments.cases:
+    for case, precision in itertools.product(arguments.cases, precisions):
         with tempfile.TemporaryDirectory(prefix="stjax-") as folder:
             os.environ["TORCHINDUCTOR_CACHE_DIR"] = str(Path(folder) / "compiled")
-            for row in benchmark(case, Path(folder), pythons, arguments.quick, arguments.rounds):
-                label = f"{case} {row['phase']} {row['precision']}, {row['stjax']['library']}"
+            for row in benchmark(case, precision, Path(folder), pythons, arguments.quick, arguments.rounds):
+                label = f"{case} {row['phase']} {precision}, {row['stjax']['library']}"
                 print(f"{label}: {row['stjax_seconds']:.3f} s; PyTorch takes {row['ratio']:.2f} times that")
                 rows.append(row)
         arguments.out.write_text("[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n")
