@@ -60,9 +60,11 @@ class Limits:
         available = 60 * self.train.max_minutes - progress.compile_seconds - progress.validation_seconds
         return (progress.seconds - progress.compile_seconds) / available if available > 0 else 1.0
 
+    def steps_used(self, progress: Progress) -> float:
+        return progress.step / (self.train.max_steps or math.inf)
+
     def used(self, progress: Progress) -> float:
-        by_time = self.time_used(progress) / (1 - self.train.final_share)
-        return max(progress.step / (self.train.max_steps or math.inf), by_time)
+        return max(self.steps_used(progress), self.time_used(progress) / (1 - self.train.final_share))
 
     def first_stage_is_cut_off(self, progress: Progress) -> bool:
         return self.used(progress) >= self.first_stage_share
@@ -101,7 +103,7 @@ class Limits:
             return "patience"
         if progress.step >= self.train.epochs * self.steps_per_epoch:
             return "epochs"
-        if progress.step / (self.train.max_steps or math.inf) >= self.first_stage_share:
+        if self.steps_used(progress) >= self.first_stage_share:
             return "max_steps"
         return "max_minutes" if self.first_stage_is_cut_off(progress) else None
 
