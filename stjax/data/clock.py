@@ -14,38 +14,43 @@ from stjax.errors import StjaxError
 if TYPE_CHECKING:
     import polars as pl
 
-MINUTE, HOUR, DAY = 60, 3600, 86400
+MINUTE, HOUR, DAY, WEEK = 60, 3600, 86400, 604800
+MONTH = 2629746  # The mean length. Its multiples stand for calendar months, since none is whole days.
+QUARTER, YEAR = 3 * MONTH, 12 * MONTH
+LONG_INTERVALS = (WEEK, MONTH, QUARTER, YEAR)
 
 Times = NDArray[np.datetime64]
 Indices = NDArray[np.int64]
 
+_A_MONDAY_AND_NEW_YEAR = np.datetime64("2001-01-01")
 _UNITS = {"s|secs?|seconds?": 1, "m|mins?|minutes?": MINUTE, "h|hrs?|hours?": HOUR, "d|days?": DAY}
-_UNITS["w|weeks?"] = 7 * DAY
+_UNITS |= {"w|wks?|weeks?": WEEK, "mos?|months?": MONTH, "q|quarters?": QUARTER, "y|yrs?|years?": YEAR}
 
 
 def parse_duration(duration: str | timedelta) -> int:
-    """Seconds in a duration such as '30min', '3h' or '1d'."""
+    """Seconds in a duration such as '30min', '3h', '1d' or '3mo'."""
     if isinstance(duration, timedelta):
         return round(duration.total_seconds())
     for spellings, seconds in _UNITS.items():
         if found := re.fullmatch(rf"(\d+(?:\.\d+)?)\s*(?:{spellings})", str(duration).strip().lower()):
             return round(float(found[1]) * seconds)
-    raise StjaxError(f"Can't read the duration {duration!r}. Write it like 5min, 1h or 1d.")
+    raise StjaxError(f"Can't read the duration {duration!r}. Write it like 5min, 1h, 1d, 1w, 1mo or 1y.")
 
 
 def format_duration(seconds: float) -> str:
-    """'30 minutes', '1 hour', '2.5 days'."""
-    units = ((DAY, "day"), (HOUR, "hour"), (MINUTE, "minute"))
+    """'30 minutes', '1 hour', '2.5 days', '18 months'."""
+    whole = [pair for pair in ((YEAR, "year"), (MONTH, "month")) if seconds and not seconds % pair[0]]
+    units = (*whole, (DAY, "day"), (HOUR, "hour"), (MINUTE, "minute"))
     size, unit = next((pair for pair in units if seconds >= pair[0]), (1, "second"))
     amount = round(seconds / size, 1)
     return f"{amount:g} {unit}{'' if amount == 1 else 's'}"
 
 
 def check_interval(seconds: int) -> None:
-    if not MINUTE <= seconds <= DAY or DAY % seconds:
+    if seconds not in LONG_INTERVALS and (seconds < MINUTE or DAY % seconds):
         raise StjaxError(
-            f"An interval of {format_duration(seconds)} can't be used: it must be from a minute to a day, "
-            "and divide a day evenly. Try --interval 5min, 30min, 1h or 1d."
+            f"An interval of {format_duration(seconds)} can't be used: it must be a minute or more and "
+            "divide a day evenly, or be 1w, 1mo, 3mo or 1y. Try --interval 5min, 30min, 1h or 1d."
         )
 
 
@@ -97,11 +102,13 @@ def to_instants(local: ArrayLike, timezone: str | None) -> Times:
 
 @dataclasses.dataclass(frozen=True)
 class Clock:
-    """Equal intervals counted from `start`. Any integer is an index, before the data or after it.
+    """Intervals counted from `start`. Any integer is an index, before the data or after it.
 
     Times are UTC instants where there is a zone, and the data's own wall-clock times where there is none.
     Intervals that divide an hour run in absolute time, so a day on which the clocks change has more or
     fewer of them. Longer ones keep to the wall clock, and the one that holds the change is longer or shorter.
+    Weeks, months, quarters and years are the calendar's. They start at midnight, on any weekday or on the
+    first of any month.
     """
 
     start: np.datetime64
@@ -114,10 +121,21 @@ class Clock:
         check_interval(self.interval)
         if self.timezone is not None:
             check_timezone(self.timezone)
+        if self.is_coarse and self.times(0) != self.start:
+            raise StjaxError(
+                f"Intervals of {self.span(1)} start at midnight, and months on their first day, but these "
+                f"would start at {to_local(self.start, self.timezone)}. Give a start such as 2024-01-01."
+            )
 
     @classmethod
     def holding(cls, instant: ArrayLike, interval: int, timezone: str | None = None) -> "Clock":
-        """The clock that ticks at local midnight and whose first interval holds `instant`."""
+        """The clock that ticks at local midnight and whose first interval holds `instant`.
+
+        Its weeks start on Monday, and its quarters and years with January.
+        """
+        if interval in LONG_INTERVALS:
+            clock = cls(to_instants([_A_MONDAY_AND_NEW_YEAR], timezone)[0], interval, timezone)
+            return clock.shifted(int(clock.index_of(instant)))
         midnight = to_local(instant, timezone).astype("datetime64[D]") - np.timedelta64(2, "D")
         clock = cls(to_instants(midnight, timezone).flat[0], interval, timezone)
         if clock.local(0) != midnight:  # The clocks changed at that midnight.
@@ -125,8 +143,30 @@ class Clock:
         return clock.shifted(int(clock.index_of(instant)))
 
     @property
+    def is_coarse(self) -> bool:
+        """Whether its intervals are longer than a day, so that it knows no hours and no weekdays."""
+        return self.interval > DAY
+
+    @property
     def steps_per_day(self) -> int:
-        return DAY // self.interval
+        return max(DAY // self.interval, 1)
+
+    @property
+    def steps_per_year(self) -> int:
+        """In a year of 365 days, 52 weeks or 12 months."""
+        return YEAR // self.interval if self.is_coarse else 365 * self.steps_per_day
+
+    def span(self, steps: int) -> str:
+        """How long so many intervals last, in words."""
+        if self.interval == WEEK:
+            return f"{steps:,} week{'' if steps == 1 else 's'}"
+        return format_duration(steps * self.interval)
+
+    @property
+    def _on_calendar(self) -> tuple[np.datetime64, int]:
+        """Where a coarse clock starts and how far it steps, both in days or both in months."""
+        unit, size = ("D", DAY) if self.interval == WEEK else ("M", MONTH)
+        return to_local(self.start, self.timezone).astype(f"datetime64[{unit}]")[()], self.interval // size
 
     @property
     def _wall_zone(self) -> str | None:
@@ -134,6 +174,9 @@ class Clock:
 
     def times(self, index: ArrayLike) -> Times:
         """When these intervals start."""
+        if self.is_coarse:
+            first, step = self._on_calendar
+            return to_instants(first + step * np.asarray(index, np.int64), self.timezone)
         elapsed = np.asarray(index, np.int64) * np.timedelta64(self.interval, "s")
         return to_instants(to_local(self.start, self._wall_zone) + elapsed, self._wall_zone)
 
@@ -143,11 +186,16 @@ class Clock:
 
     def index_of(self, instants: ArrayLike) -> Indices:
         """The intervals that hold these instants."""
+        if self.is_coarse:
+            first, step = self._on_calendar
+            return (to_local(instants, self.timezone).astype(first.dtype) - first).astype(np.int64) // step
         zone = self._wall_zone
         return (_seconds(to_local(instants, zone)) - _seconds(to_local(self.start, zone))) // self.interval
 
     def seconds_into(self, instants: ArrayLike) -> Indices:
         """How far into their intervals these instants lie."""
+        if self.is_coarse:
+            return _seconds(instants) - _seconds(self.times(self.index_of(instants)))
         zone = self._wall_zone
         return (_seconds(to_local(instants, zone)) - _seconds(to_local(self.start, zone))) % self.interval
 

@@ -7,7 +7,7 @@ what a model may read, what may be scored, what can't be forecast, and estimates
 from stjax.data.cleaning.estimates import Cleaned, Estimates, estimates
 from stjax.data.cleaning.judge import judge
 from stjax.data.cleaning.measurements import for_models, held_out_from, sound, without_hindsight
-from stjax.data.cleaning.quantities import quantities
+from stjax.data.cleaning.quantities import holds_sums, quantities
 from stjax.data.cleaning.status import Fault, Status, faults
 from stjax.data.cleaning.subtotals import subtotals
 from stjax.data.cleaning.support import unsupported
@@ -21,6 +21,7 @@ __all__ = [
     "faults",
     "for_models",
     "held_out_from",
+    "holds_sums",
     "judge",
     "quantities",
     "sound",

@@ -4,7 +4,7 @@ import re
 from typing import Literal
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from stjax.data.series import Series
 
@@ -32,6 +32,13 @@ def quantities(series: Series) -> tuple[Quantity | None, ...]:
     return tuple(
         known[name] if name in known else _inferred(series, at) for at, name in enumerate(series.channels)
     )
+
+
+def holds_sums(series: Series) -> Bool[np.ndarray, " channel"]:
+    """Whether a longer interval has a larger value. Where that is in doubt, whole numbers are sums."""
+    are_whole = ~(series.values % 1 > 0).any(axis=(0, 1))
+    kinds = zip(quantities(series), are_whole, strict=True)
+    return np.array([is_whole if kind is None else kind == "count" for kind, is_whole in kinds])
 
 
 def _inferred(series: Series, channel: int) -> Quantity | None:
