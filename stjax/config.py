@@ -246,9 +246,15 @@ def flatten(config: ConfigDict | Mapping[str, Any], prefix: str = "") -> dict[st
     return flat
 
 
+# By model: options that older runs lack, at the value that keeps their forecasts where the default would not.
+_BEFORE_IT_WAS_AN_OPTION: dict[str, dict[str, Any]] = {"chronos2": {"model.covariates": False}}
+
+
 def restore_config(stored: Mapping[str, Any]) -> ConfigDict:
     """A stored config over today's defaults, so that a key added since then has a value."""
-    return override(base_config(stored["model"]["name"], stored["data"]["name"]), flatten(stored))
+    name = stored["model"]["name"]
+    settings = _BEFORE_IT_WAS_AN_OPTION.get(name, {}) | flatten(stored)
+    return override(base_config(name, stored["data"]["name"]), settings)
 
 
 def differences(old: ConfigDict, new: ConfigDict) -> list[str]:

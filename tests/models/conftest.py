@@ -13,7 +13,7 @@ class StandInPipeline:
     model = types.SimpleNamespace(num_parameters=lambda: 1234)
 
     def __init__(self):
-        self.contexts = []
+        self.contexts, self.covariates = [], None
 
     def from_pretrained(self, source, **options):
         if source != "amazon/chronos-2":
@@ -21,9 +21,10 @@ class StandInPipeline:
         return self
 
     def predict_quantiles(self, inputs, prediction_length, quantile_levels, batch_size):
-        self.contexts.append(inputs)
+        self.contexts.append(np.array([place["target"] for place in inputs]))
+        self.covariates = inputs[0]["past_covariates"], inputs[0]["future_covariates"]
         ahead = np.arange(prediction_length)[:, None] + 10 * (np.array(quantile_levels) - 0.5)
-        return [place[:, -1, None, None] + ahead for place in inputs], None
+        return [place["target"][:, -1, None, None] + ahead for place in inputs], None
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ import pytest
 
 import stjax
 from stjax import StjaxError
+from stjax.config import restore_config
 from stjax.data.series import Covariates
 from stjax.training.problem import Problem
 from stjax.workflows.choices import choose_problem
@@ -135,6 +136,25 @@ def test_chronos_gets_each_place_s_past_and_gives_its_own_band(stand_in_chronos)
     np.testing.assert_array_equal(stand_in_chronos.contexts[-1], values[74:90, [0, 2]].transpose(1, 2, 0))
     np.testing.assert_allclose(forecast[0, :, :, 0], [[1090, 2029.5, 3090], [1091, 2029.5, 3091]])
     np.testing.assert_allclose([lower[0, 0, 0, 0], upper[0, 0, 0, 0]], [1086, 1094])
+
+
+@pytest.mark.parametrize("weather_is_forecast", [True, False])
+def test_chronos_reads_holidays_and_the_weather_that_is_known(weather_is_forecast, stand_in_chronos):
+    series = dataclasses.replace(rainy_city(), holidays=("2024-01-01", "2024-02-12"))
+    config = tiny_config("chronos2", {"horizon": 3, "data.weather_is_forecast": weather_is_forecast})
+    config.model.context = choose_problem(series, "chronos2", 3, 1, {}).forecaster.config.model.context
+    trial(config, series).predict([1007])
+    (past, future), rain = stand_in_chronos.covariates, series.covariates.values[:, 0]
+    assert (config.model.context, past["holiday"].sum(), future["holiday"].tolist()) == (8192, 24, [0, 1, 1])
+    np.testing.assert_array_equal(past["weather 0"], rain[:1007])
+    np.testing.assert_array_equal(future.get("weather 0", []), rain[1007:1010] if weather_is_forecast else [])
+
+
+def test_a_stored_chronos_run_keeps_its_short_context_and_reads_no_covariates(stand_in_chronos):
+    stored = tiny_config("chronos2", {"model.context": 0}).to_dict()
+    del stored["model"]["covariates"]
+    trial(restore_config(stored), rainy_city()).predict([1100])
+    assert (stand_in_chronos.contexts[-1].shape[-1], stand_in_chronos.covariates) == (1024, ({}, {}))
 
 
 @pytest.mark.usefixtures("with_plots")

@@ -8,17 +8,21 @@ import jax
 import numpy as np
 from einops import rearrange
 
+from stjax.data.calendar import is_holiday
 from stjax.errors import StjaxError
 from stjax.layers.checks import between
 from stjax.models.base import Inputs, TrainingData, register
 from stjax.models.in_numpy import Forecasts, NumpyModel, library
 from stjax.windows.splits import Origins
 
+FULL_CONTEXT = 8192
 BOUNDS = (0.1, 0.9)
 TENTHS = tuple(round(0.05 + tenth / 10, 2) for tenth in range(10))  # The mean of these quantiles is the mean.
 SERIES_AT_ONCE = {"cpu": 16, "cuda": 256}
 SECONDS_PER_INTERVAL = 2.5e-4  # Of one series' context or horizon, on one core.
 SPEED_UP = {"cpu": 1, "cuda": 10}  # A cautious guess: no GPU was timed.
+
+Columns = dict[str, np.ndarray]
 
 
 @register("chronos2")
@@ -26,8 +30,9 @@ class Chronos2(NumpyModel):
     """Forecasts each place from its own past, with its channels read together. Nothing is trained."""
 
     source: str = "amazon/chronos-2"  # A name on Hugging Face, or a folder.
-    # Intervals read. 0 is 1,024, or 2,048 for intervals under half an hour.
-    context: Annotated[int, between(0, 8192)] = 0
+    # Intervals read. 0 is a quicker 1,024, or 2,048 for intervals under half an hour.
+    context: Annotated[int, between(0, FULL_CONTEXT)] = FULL_CONTEXT
+    covariates: bool = True  # Whether it reads the holidays and the weather. Each costs as much as a channel.
 
     is_slow = True
 
@@ -63,11 +68,13 @@ class Chronos2(NumpyModel):
         context, seen = context[observed.any(axis=(1, 2)).argmax() :], observed.any(axis=0)
         quantiles = np.zeros((len(levels), reach, *seen.shape), np.float32)
         if (live := seen.any(axis=1)).any():
+            targets = rearrange(context[:, live], "time place channel -> place channel time").copy()
+            past, future = _covariates(inputs, origin, len(context), reach) if self.covariates else ({}, {})
             by_place, _ = _pipeline(self.source).predict_quantiles(
-                rearrange(context[:, live], "time place channel -> place channel time").copy(),
+                [{"target": own, "past_covariates": past, "future_covariates": future} for own in targets],
                 prediction_length=reach,
                 quantile_levels=levels,
-                batch_size=max(SERIES_AT_ONCE[_device()], self.task.channels),
+                batch_size=max(SERIES_AT_ONCE[_device()], self.task.channels + len(past)),
             )
             stacked = np.stack([np.asarray(place) for place in by_place])
             quantiles[:, :, live] = rearrange(stacked, "place channel step level -> level step place channel")
@@ -75,6 +82,17 @@ class Chronos2(NumpyModel):
 
     def check(self) -> None:
         library("chronos", "chronos2")
+
+
+def _covariates(inputs: Inputs, origin: int, length: int, reach: int) -> tuple[Columns, Columns]:
+    """Their past, and the future of those that are known ahead. One that never varied says nothing."""
+    series, index = inputs.series, np.arange(origin - length, origin + reach)
+    weather = inputs.statistics.weather.features(series, index)
+    columns = {"holiday": is_holiday(series, index).astype(np.float32)}
+    columns |= {f"weather {number}": column for number, column in enumerate(weather.T)}
+    past = {name: column[:length] for name, column in columns.items() if np.ptp(column[:length])}
+    known = [name for name in past if name == "holiday" or inputs.weather_is_forecast]
+    return past, {name: columns[name][length:] for name in known}
 
 
 def _device() -> str:
