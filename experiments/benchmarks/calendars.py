@@ -1,6 +1,6 @@
-"""What a calendar is worth: the pretrained model's MAE on Auckland's weekday holidays of 2025.
+"""What a calendar is worth to the pretrained model, as its MAE in Auckland in 2025.
 
-Each day is forecast from its midnight, with all the counts before it.
+Each weekday holiday is forecast from its midnight, and New Year's Eve from 18:00, with all the counts before.
 
     python experiments/benchmarks/calendars.py
 """
@@ -12,8 +12,14 @@ import numpy as np
 
 import stjax
 from stjax.data.calendar import official_calendar
-from stjax.data.clock import to_instants
+from stjax.data.clock import HOUR, to_instants
+from stjax.data.series import Event
 from stjax.io.datasets import load_dataset
+
+
+def errors(city: stjax.Series, origin: int, horizon: int) -> np.ndarray:
+    forecast = stjax.forecast(city.cut(0, origin), horizon=horizon)["forecast"].to_numpy()
+    return np.abs(forecast.reshape(horizon, -1) - city.values[origin : origin + horizon, :, 0])
 
 
 def main() -> None:
@@ -22,11 +28,17 @@ def main() -> None:
     days = [day for day in official_calendar("NZ-AUK", range(2025, 2026)) if day.weekday() < 5]
     midnights = city.clock.index_of(to_instants(np.array(days, "datetime64[D]"), city.clock.timezone))
     for code in (None, "NZ", "NZ-AUK"):
-        known, errors = dataclasses.replace(city, holidays=code), []
-        for at in midnights:
-            forecast = stjax.forecast(known.cut(0, at), horizon=24)["forecast"].to_numpy()
-            errors.append(forecast - city.values[at : at + 24].ravel())
-        print(f"--holidays {code or 'none'}: MAE {np.nanmean(np.abs(errors)):.1f} on {len(days)} days")
+        found = [errors(dataclasses.replace(city, holidays=code), at, 24) for at in midnights]
+        print(f"--holidays {code or 'none'}: MAE {np.nanmean(found):.1f} on {len(days)} days")
+
+    eves = np.array([f"{year}-12-31T20" for year in range(2019, 2026)], "datetime64[s]")
+    eves = to_instants(eves, city.clock.timezone)
+    listed = tuple(Event(start, start + 6 * HOUR) for start in eves.astype(int).tolist())
+    for name, events in {"unlisted": (), "listed": listed}.items():
+        found = errors(dataclasses.replace(city, events=events), int(city.clock.index_of(eves[-1])) - 2, 8)[
+            2:
+        ]
+        print(f"New Year's Eve, {name}: MAE {np.nanmean(found):.0f} from 20:00 to 02:00")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import functools
 import math
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +19,7 @@ from stjax.data.series import Series
 from stjax.errors import StjaxError
 from stjax.forecasting.intervals import Calibration, Predictions, Values
 from stjax.models.base import Inputs, Model
+from stjax.windows.event_effect import Change
 from stjax.windows.inputs import Timeline
 from stjax.windows.splits import Origins, evenly_spaced
 from stjax.windows.statistics import Statistics
@@ -149,7 +151,10 @@ class Forecaster:
             below = self.floor
             for index, level in enumerate(sorted(levels)):
                 below = np.maximum(quantile(level), below, out=found[index])
-            return self._with_events(found, series, origins)
+            if not series.events:
+                return found
+            scores = np.array([NormalDist().inv_cdf(level) for level in sorted(levels)])
+            return self._change(series, origins).applied(found, scores.reshape(-1, 1, 1, 1, 1))
 
         return Distribution(self._with_events(self._calibrated(raw, calibration), series, origins), quantiles)
 
@@ -194,11 +199,19 @@ class Forecaster:
     def _calibrated(self, raw: Predictions, calibration: Calibration | None) -> Predictions:
         return raw if calibration is None else Predictions(raw.forecast, *calibration.band(raw, self.floor))
 
-    def _with_events(self, forecasts: Any, series: Series, origins: Origins) -> Any:
+    def _with_events(self, ordinary: Predictions, series: Series, origins: Origins) -> Predictions:
         if not series.events:
-            return forecasts
-        factors = self.statistics.event_effect.at(series, origins[:, None] + np.array(self.steps))
-        return jax.tree.map(lambda values: values * factors[..., list(self.targets)], forecasts)
+            return ordinary
+        change, bound = (
+            self._change(series, origins),
+            NormalDist().inv_cdf(0.5 + self.config.eval.interval / 2),
+        )
+        scores = zip(ordinary, (0, -bound, bound), strict=True)
+        return Predictions(*(change.applied(part, score) for part, score in scores if part is not None))
+
+    def _change(self, series: Series, origins: Origins) -> Change:
+        change = self.statistics.event_effect.at(series, origins[:, None] + np.array(self.steps))
+        return Change(*(part[..., list(self.targets)] for part in change))
 
     # Its members, each of which is trained and stored by itself. Only an ensemble has several.
 
