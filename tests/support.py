@@ -48,6 +48,7 @@ TINY = {
     "last_value": {},
     "recent_average": {},
     "last_week": {},
+    "last_year": {},
     "lightgbm": {"trees": 5, "rows": 2000},
     "chronos2": {"context": 16},
     "arima": {},

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _FIRST_ROWS = 5
 _MOST_PLACES = 20
-_UNITS = {"d": 86_400, "h": 3600, "min": 60, "s": 1}
+_UNITS = {"y": 31_556_952, "mo": 2_629_746, "w": 604_800, "d": 86_400, "h": 3600, "min": 60, "s": 1}
 
 
 @with_read_options

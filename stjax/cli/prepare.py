@@ -16,7 +16,11 @@ Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Files, fold
 # By panel: each option's name in `read`, its placeholder (None for a switch) and its help.
 _OPTIONS: dict[str, list[tuple[str, str | None, str]]] = {
     "Reading": [
-        ("interval", "30min", "Length of an interval, from 1min to 1d. Chosen if not given."),
+        (
+            "interval",
+            "30min",
+            "Length of an interval, from 1min to 1d, or 1w, 1mo, 3mo or 1y. Chosen if not given.",
+        ),
         ("grid", "16x8", "Rows and columns of the grid for trips or GPS points."),
         ("cell", "500m", "Size of a cell, instead of --grid. Chosen if neither is given."),
         ("bounds", "S,W,N,E", "Edges of the grid, in degrees. Chosen if not given."),

@@ -20,7 +20,7 @@ MODELS = (
     "recent_average, lightgbm or chronos2. Join names with + to average their forecasts."
 )
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
-HORIZON = "How far ahead. Default: a day."
+HORIZON = "How far ahead, in steps or as 3h, 1w, 3mo or 1y. Default: a day, for hourly data."
 NEWER = "Newer data for a run, in the form of its own."
 Data = Annotated[list[str] | None, option("FILE...", NEWER)]
 # An option takes one word, so the rest of `--data a.csv b.csv` arrives as arguments.

@@ -18,6 +18,7 @@ MINUTE, HOUR, DAY, WEEK = 60, 3600, 86400, 604800
 MONTH = 2629746  # The mean length. Its multiples stand for calendar months, since none is whole days.
 QUARTER, YEAR = 3 * MONTH, 12 * MONTH
 LONG_INTERVALS = (WEEK, MONTH, QUARTER, YEAR)
+NAMES = {HOUR: "hour", DAY: "day", WEEK: "week", MONTH: "month", QUARTER: "quarter", YEAR: "year"}
 
 Times = NDArray[np.datetime64]
 Indices = NDArray[np.int64]
@@ -156,11 +157,24 @@ class Clock:
         """In a year of 365 days, 52 weeks or 12 months."""
         return YEAR // self.interval if self.is_coarse else 365 * self.steps_per_day
 
+    @property
+    def steps_per_cycle(self) -> int:
+        """In the time after which a city repeats itself: a week, or for a coarse clock a year."""
+        return self.steps_per_year if self.is_coarse else 7 * self.steps_per_day
+
     def span(self, steps: int) -> str:
         """How long so many intervals last, in words."""
-        if self.interval == WEEK:
-            return f"{steps:,} week{'' if steps == 1 else 's'}"
+        if self.is_coarse:
+            return f"{steps:,} {NAMES[self.interval]}{'' if steps == 1 else 's'}"
         return format_duration(steps * self.interval)
+
+    def require_days(self, what: str) -> None:
+        """Refuses a coarse clock. `what` needs days and weekdays."""
+        if self.is_coarse:
+            raise StjaxError(
+                f"{what} needs daily or finer data, and this has a value for each {NAMES[self.interval]}. "
+                "Give such data, with an --interval of 1d or less. `stjax forecast` takes this data alone."
+            )
 
     @property
     def _on_calendar(self) -> tuple[np.datetime64, int]:
@@ -213,6 +227,15 @@ class Clock:
         """Each interval's position in the local week, which starts on Monday."""
         since_a_monday = _seconds(self.local(index)) + 3 * DAY  # 1970-01-01 was a Thursday.
         return since_a_monday % (7 * DAY) // self.interval
+
+    def slot_of_cycle(self, index: ArrayLike) -> Indices:
+        """Each interval's position in the week or, on a coarse clock, in the year."""
+        if not self.is_coarse:
+            return self.slot_of_week(index)
+        unit, size = self._on_calendar
+        local = self.local(index)
+        into = local.astype(unit.dtype) - local.astype("datetime64[Y]")
+        return np.minimum(into.astype(np.int64) // size, self.steps_per_year - 1)
 
     def days_before(self, index: ArrayLike, days: int) -> Indices:
         """The intervals at the same local time, `days` earlier."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float32, Int32, Int64
 
-from stjax.data.clock import HOUR, Clock, format_duration
+from stjax.data.clock import HOUR, Clock
 from stjax.data.coverage import Coverage
 from stjax.data.places import Places
 from stjax.data.recipe import DataRecipe
@@ -102,7 +102,7 @@ class Series:
 
     def __repr__(self) -> str:
         return (
-            f"{self.label}: {len(self):,} intervals of {format_duration(self.clock.interval)} from "
+            f"{self.label}: {len(self):,} intervals of {self.clock.span(1)} from "
             f"{self.clock.iso(0)[0]}, {len(self.places):,} places, channels {', '.join(self.channels)}"
         )
 

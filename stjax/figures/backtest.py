@@ -19,6 +19,7 @@ from stjax.forecasting.comparison import Errors
 MOST_ROWS = 25  # Of places, where there is no map to put them on.
 _HEAT = "YlOrRd"
 _AXES = {"step": "steps ahead", "hour": "hour of the day", "weekday": "day of the week", "fold": "fold"}
+_AXES["month"] = "month"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,6 +81,8 @@ class Charts:
         axes.set_xlabel(_AXES.get(key, "size of the forecast"))
         if key == "weekday":
             axes.set_xticks(range(7), list(calendar.day_abbr))
+        elif key == "month":
+            axes.set_xticks(range(1, 13), [name[0] for name in calendar.month_abbr[1:]])
         elif key == "third":
             axes.set_xticks(range(3), ["small", "middling", "large"])
         return figure, axes
@@ -140,10 +143,11 @@ class Charts:
         scores = errors.by("place", "day", model=errors.best).filter(pl.col("place").is_in(worst))
         days = scores["day"].to_numpy()
         every = np.arange(days.min(), days.max() + np.timedelta64(1, "D"))
+        if (clock := errors.series.clock).is_coarse:
+            starts = clock.local(np.arange(len(errors.series))).astype(every.dtype)
+            every = np.intersect1d(every, starts)
         cells = np.full((len(worst), len(every)), np.nan)
-        cells[[worst.index(place) for place in scores["place"]], (days - every[0]).astype(int)] = scores[
-            "mae"
-        ]
+        cells[[worst.index(place) for place in scores["place"]], np.searchsorted(every, days)] = scores["mae"]
         return Strips(
             [labels[place] for place in worst], every, cells, float(np.nanquantile(cells, 0.99)) or 1.0
         )

@@ -58,7 +58,11 @@ def against_truth(predicted: Forecast, series: Series, title: str) -> Figure:
 
 def forecast(predicted: Forecast, history: Series) -> Figure:
     """The latest observations, and what is forecast to follow them."""
-    shown = max(2 * len(predicted.values), history.clock.steps_per_day)
+    clock = history.clock
+    shown = max(
+        2 * len(predicted.values),
+        max(2 * clock.steps_per_year, 10) if clock.is_coarse else clock.steps_per_day,
+    )
     return _places(predicted, history.cut(-shown), f"Forecast for {history.label}")
 
 

@@ -46,6 +46,7 @@ def build_model(config: ConfigDict, series: Series, edges: Edges | None, layout:
         edges=edges,
         layout=layout,
         has_flows=series.flows is not None,
+        periods_a_year=series.clock.steps_per_year * series.clock.is_coarse,
     )
     return configured_model(config, task)
 

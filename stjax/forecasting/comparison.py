@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from scipy import stats
 
+from stjax.data.clock import DAY
 from stjax.data.series import Series
 
 CONFIDENCE = 0.95
@@ -54,10 +55,11 @@ class Errors:
 
     @functools.cached_property
     def scored(self) -> pl.DataFrame:
-        """The rows that have an observation, with their local day, hour and weekday."""
+        """The rows that have an observation, with their local day, hour, weekday and month."""
         times = self.forecasts["time"].unique()
         local = pl.Series(self.series.clock.local(times.to_numpy()).astype("datetime64[ms]"))
         calendar = {"day": local.dt.date(), "hour": local.dt.hour(), "weekday": local.dt.weekday() - 1}
+        calendar["month"] = local.dt.month()
         rows = self.forecasts.drop_nulls(["actual", "forecast"]).join(
             pl.DataFrame({"time": times, **calendar}), "time"
         )
@@ -91,7 +93,7 @@ class Errors:
         """Errors on nearby days go together, so the evidence is counted in blocks of days."""
         days = (pl.col("day") - pl.col("day").min()).dt.total_days()
         span, reach = self.scored.select(days.max() + 1, pl.col("step").max()).row(0)
-        length = max(math.ceil(reach / self.series.clock.steps_per_day) + 1, span / MOST_BLOCKS)
+        length = max(math.ceil(reach * self.series.clock.interval / DAY) + 1, span / MOST_BLOCKS)
         blocks = self.by((days * max(int(span / length), 1) // span).alias("block"))
         sums = {model: (own["mae"] * own["count"]).to_numpy() for (model,), own in blocks.group_by("model")}
         return [_lead(sums[self.best], sums[rival], rival) for rival in self.ranking["model"][1:]]

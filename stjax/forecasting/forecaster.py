@@ -111,7 +111,7 @@ class Forecaster:
         """How many intervals a run keeps, where the data is that long."""
         per_day = (task := self.model.task).steps_per_day
         to_judge_by = min(JUDGED_DAYS * per_day, JUDGED_VALUES // (task.places * task.channels))
-        return max(self.model.needs().lookback + per_day, 2 * per_day, to_judge_by)
+        return max(self.model.needs().lookback + per_day, 2 * per_day, to_judge_by, 5 * task.periods_a_year)
 
     def predict(
         self,

@@ -20,6 +20,7 @@ from stjax.io.builders.from_readings import measure
 from stjax.io.builders.from_trips import count
 from stjax.io.builders.geometry import read_edges, read_locations, with_locations
 from stjax.io.builders.holidays import prepared_calendars, read_holidays, with_calendar
+from stjax.io.builders.periods import in_periods
 from stjax.io.builders.planned import read_events
 from stjax.io.builders.weather import weather_beside, weather_on
 from stjax.io.options import Options
@@ -120,13 +121,18 @@ def read_with(report: ReadSummary, source: Any, **given: Any) -> Series:
             )
         series = measure(stream, report) if stream.kind == "readings" else count(stream, located, report)
         report.note(f"Read {stream.rows:,} rows.")
+        if options.interval is not None and options.interval != series.clock.interval:
+            series = in_periods(series, options.interval, like, report)
         if prepared := prepared_calendars(files):
             series = dataclasses.replace(series, holidays=prepared[-1])
         else:
             zone = stream.options.timezone
-        if weather is None:
+        has_weather = any("weather" in parser.schema.roles for parser in stream.parsers)
+        if has_weather and series.clock.is_coarse:
+            report.note("Left out the weather, which only daily or finer data can use.")
+        elif weather is None:
             series = dataclasses.replace(series, covariates=weather_beside(stream, series, learned, report))
-        elif any("weather" in parser.schema.roles for parser in stream.parsers):
+        elif has_weather:
             report.note("Took the weather from --weather, and not from the readings' own rows.")
     if series.recipe.kind in ("readings", "array") and like is None:
         _refuse_grid(series, options)

@@ -108,6 +108,8 @@ class Model(nn.Module):
     # Whether a forecast reads newer data as far back as the lags go, even if the run's own data was shorter.
     uses_all_history: ClassVar[bool] = False
     takes_new_places: ClassVar[bool] = False  # True if it has learned nothing about any one place.
+    reads_any_interval: ClassVar[bool] = False  # Weeks and months too. Most are built on days and weekdays.
+    is_a_rule: ClassVar[bool] = False  # It only repeats or averages the readings before an origin.
     recipe: ClassVar[Recipe] = Recipe()
 
     def lags(self) -> dict[str, Lags]:

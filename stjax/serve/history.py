@@ -69,7 +69,9 @@ def _with_locations(settings: Settings, reading: Mapping[str, Any]) -> Settings:
 
 
 def launched_history(settings: Settings) -> Series:
-    return read_series(settings.history) if settings.history else settings.as_asked(history_of(settings.run))
+    history = read_series(settings.history) if settings.history else history_of(settings.run)
+    history.clock.require_days("The live service")
+    return history if settings.history else settings.as_asked(history)
 
 
 def reconciled(history: Series, settings: Settings, store: Store) -> Series:

@@ -10,7 +10,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from stjax.data.cleaning import for_models, held_out_from
-from stjax.data.clock import format_duration, to_instants
+from stjax.data.clock import to_instants
 from stjax.data.graph import graph_of
 from stjax.data.layout import layout_of
 from stjax.data.series import Series
@@ -19,7 +19,7 @@ from stjax.forecasting.building import build_model, forecaster_for
 from stjax.forecasting.ensemble import Ensemble, member_config
 from stjax.forecasting.forecaster import Forecaster, forecast_steps
 from stjax.forecasting.protocols import protocol_named
-from stjax.models import Model, member_names, model_class
+from stjax.models import Model, member_names, model_class, model_names
 from stjax.windows.splits import Origins, Split, observed_times, origins_in
 from stjax.windows.statistics import Statistics
 
@@ -58,6 +58,12 @@ def training_period(series: Series, split: Split) -> Series:
 
 def model_for(config: ConfigDict, training: Series) -> Model:
     """The config's model, with the graph or grid that it asks for, worked out from the training period."""
+    if training.clock.is_coarse and not model_class(config.model.name).reads_any_interval:
+        able = listed(name for name in model_names() if model_class(name).reads_any_interval)
+        raise StjaxError(
+            f"{config.model.name} is built on days and weekdays, and {training.label} has intervals of "
+            f"{training.clock.span(1)}. Give daily or finer data, or choose one of {able}."
+        )
     geometry, ids = model_class(config.model.name).geometry, training.places.ids
     edges = layout = None
     if geometry == "graph":
@@ -126,11 +132,12 @@ class Problem:
         check_finite(series)
         observed, series = series, for_models(series)
         model, length = model_for(config, series), len(series)
+        least = series.clock.span(2) if series.clock.is_coarse else "two days"
         if np.count_nonzero(observed_times(series, model.task.targets)) < 2:
-            raise StjaxError(f"{series.label} has readings at fewer than two times. Give two days or more.")
+            raise StjaxError(f"{series.label} has readings at fewer than two times. Give {least} or more.")
         if length < 2 * series.clock.steps_per_day:
             raise StjaxError(
-                f"{series.label} covers {format_duration(length * series.clock.interval)}, but a forecast "
+                f"{series.label} covers {series.clock.span(length)}, but a forecast "
                 "needs two days or more. Give more data."
             )
         statistics = Statistics.fit(series, config.data.scaling or model.scaling)
@@ -212,9 +219,7 @@ def _check_order(split: Split, series: Series) -> None:
 
 def _too_short(config: ConfigDict, series: Series, split: Split, needed: int) -> StjaxError:
     clock, reach = series.clock, forecast_steps(config)[-1] + 1
-    message = (
-        f"{series.label} has {len(series):,} intervals ({format_duration(len(series) * clock.interval)}), "
-    )
+    message = f"{series.label} has {len(series):,} intervals ({clock.span(len(series))}), "
     usual = split_for(config, series)
     if (split.training, split.validation, split.test) != (usual.training, usual.validation, usual.test):
         return StjaxError(
@@ -232,6 +237,6 @@ def _too_short(config: ConfigDict, series: Series, split: Split, needed: int) ->
     while not windows_fit(config, Split.by_share(length, 0.1, 0.2), needed):
         length += 1
     return StjaxError(
-        f"{message}but {config.model.name} needs {length:,} ({format_duration(length * clock.interval)}) to "
+        f"{message}but {config.model.name} needs {length:,} ({clock.span(length)}) to "
         f"train, validate and test with a horizon of {reach}. Give more data or a shorter horizon."
     )

@@ -82,9 +82,10 @@ def score(problem: Problem, weights: Variables, calibration: Calibration) -> Sco
     measure, own, recent = config.train.select_by, scores["test"], scores["baselines"]["recent_average"]
     if recent[measure] < own[measure] and config.model.name != "recent_average":
         log.warning(
-            "On the test period %s is worse than the average of the last four weeks: %s %.4g against %.4g. "
+            "On the test period %s is worse than the average of the last four %s: %s %.4g against %.4g. "
             "That average is the model recent_average.",
-            *(config.model.name, measure.upper(), own[measure], recent[measure]),
+            *(config.model.name, "years" if series.clock.is_coarse else "weeks"),
+            *(measure.upper(), own[measure], recent[measure]),
         )
     windows = describe_windows(series, origins, len(problem.origins(period, steps)), steps)
     about = {"predict_seconds": round(sum(seconds), 3), "history_read": forecaster.model.needs().lookback}

@@ -6,7 +6,6 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-from stjax.data.clock import format_duration
 from stjax.data.series import Series
 from stjax.forecasting.building import build_model
 from stjax.forecasting.ensemble import time_share
@@ -31,7 +30,7 @@ def judging_period(forecaster: Forecaster, series: Series, seen: int) -> range |
     period, observed = range(len(series) - length, len(series)), observed_times(series, forecaster.targets)
     earlier = range(forecaster.model.history_needed(), period.start)
     if period.start < seen or not all(len(origins_in(part, steps, observed)) for part in (earlier, period)):
-        days = format_duration(least * series.clock.interval)
+        days = series.clock.span(least)
         log.info(
             "The weights stay as they are: judging new ones takes %s of new data after the history.", days
         )
@@ -84,7 +83,7 @@ class Update:
         log.info(
             "On the last %s, which neither has seen, the %s of %s is %.4g with the old weights and %.4g with "
             "new ones. The %s ones are kept.",
-            format_duration(len(self.judging) * self.series.clock.interval),
+            self.series.clock.span(len(self.judging)),
             *(forecaster.config.train.select_by.upper(), forecaster.config.model.name, before, after),
             "new" if after < before else "old",
         )

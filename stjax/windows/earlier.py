@@ -22,10 +22,14 @@ class Earlier:
     def index(self, origin: Indices, step: Indices, periods: int, period_days: int) -> Indices:
         """The time `origin + step`, so many periods ago, or further back where that is still ahead.
 
-        It is negative where the series doesn't reach.
+        It is negative where the series doesn't reach. On a coarse clock, a day stands for the interval
+        before, and a week or more for the year before.
         """
         origin, step = np.broadcast_arrays(origin, step)
-        skipped = np.maximum(step, 0) // (period_days * self.series.clock.steps_per_day)
+        if (clock := self.series.clock).is_coarse:
+            size = clock.steps_per_year if period_days > 1 else 1
+            return origin + step - size * (periods + np.maximum(step, 0) // size)
+        skipped = np.maximum(step, 0) // (period_days * clock.steps_per_day)
         time, index = np.maximum(origin + step, 0), np.empty(origin.shape, np.int64)
         for extra in range(skipped.min(), skipped.max() + 1):
             earlier = self._days_before(period_days * (periods + extra))[time]

@@ -85,7 +85,7 @@ class InputSpec:
             flows = FlowIndex.of(series.flows, self.patches[self.flows], len(series), self.flow_span)
         return Timeline(
             values=series.values,
-            slot=series.clock.slot_of_week(index).astype(np.int32),
+            slot=series.clock.slot_of_cycle(index).astype(np.int32),
             day_kind_slot=slot_of_day_kind(series, index).astype(np.int32),
             calendar=calendar_features(series, index),
             weather=statistics.weather.features(series, index),

@@ -16,7 +16,7 @@ from stjax.windows.weather_effect import Effect, fit_weather_effect
 class Statistics(NamedTuple):
     moments: Moments
     scaler: Scaler
-    average: Average  # By slot of the week; by time of day with under two weeks of training data.
+    average: Average  # By slot of the clock's cycle; by time of day with under two weeks of training data.
     profile: Average  # By time of day, working days apart from weekends and holidays.
     weather: WeatherScale
     largest_flow: Float[np.ndarray, ""]
@@ -28,9 +28,11 @@ class Statistics(NamedTuple):
         event_effect = EventEffect.fit(training)
         training = event_effect.ordinary(training)
         values, index, per_day = training.values, np.arange(len(training)), training.clock.steps_per_day
-        moments, slot = Moments.of(values), training.clock.slot_of_week(index)
+        moments, slot = Moments.of(values), training.clock.slot_of_cycle(index)
         daily = Average.fit(values, slot % per_day, np.tile(moments.mean, (per_day, 1, 1)))
-        average = Average.fit(values, slot, daily.repeated(7)) if len(training) >= 14 * per_day else daily
+        has_cycles = len(training) >= 14 * per_day or training.clock.is_coarse
+        days = training.clock.steps_per_cycle // per_day
+        average = Average.fit(values, slot, daily.repeated(days)) if has_cycles else daily
         profile = Average.fit(values, slot_of_day_kind(training, index), daily.repeated(2))
         largest_flow = np.asarray(training.flows.count.max(initial=1) if training.flows else 1, np.float32)
         scaler = fit_scaler(scaling, moments)
@@ -39,7 +41,7 @@ class Statistics(NamedTuple):
         return cls(moments, scaler, average, profile, weather, largest_flow, effect, event_effect)
 
     def slot_of_average(self, series: Series, index: Int[np.ndarray, "*shape"]) -> Int[np.ndarray, "*shape"]:
-        return series.clock.slot_of_week(index) % len(self.average.mean)
+        return series.clock.slot_of_cycle(index) % len(self.average.mean)
 
     @property
     def floor(self) -> Float[np.ndarray, " channel"]:

@@ -20,6 +20,7 @@ class Task:
     edges: Edges | None = None  # For a model whose `geometry` is "graph".
     layout: Layout | None = None  # For one whose `geometry` is "grid".
     has_flows: bool = False
+    periods_a_year: int = 0  # Where intervals are weeks or longer.
 
     @property
     def horizon(self) -> int:

@@ -1,19 +1,20 @@
 """What `fit` chooses for a user's own data: the config, the horizon and the problem."""
 
+import dataclasses
 import logging
 import math
 from collections.abc import Mapping
-from datetime import timedelta
 from typing import Any
 
 from ml_collections import ConfigDict
 
 from stjax.config import base_config, check, fit_to_time, literal, override
-from stjax.data.clock import DAY, MINUTE, Clock, format_duration, parse_duration
 from stjax.data.series import Series
 from stjax.errors import StjaxError
 from stjax.forecasting.building import configured_model
 from stjax.forecasting.ensemble import time_share
+from stjax.forecasting.forecaster import forecast_steps
+from stjax.forecasting.horizons import Horizon, check_seasons, horizon_steps, needs_seasons
 from stjax.models import Recipe, member_names, model_class
 from stjax.training import devices, optimisers
 from stjax.training.problem import Problem, cut_since, model_for, split_for, training_period, windows_fit
@@ -27,9 +28,10 @@ DEFAULT_MODEL = "analog"
 FINAL_SHARE = 0.25  # Of the time, for learning from all the data once the tested weights are chosen.
 
 
-def untrained_problem(series: Series, horizon: int | str | timedelta | None = None) -> Problem:
+def untrained_problem(series: Series, horizon: Horizon = None) -> Problem:
     """The pretrained model as it is, with nothing held out to score it on."""
     config = choose_config(series, DEFAULT_MODEL, horizon, 0, {"train.final_share": 0})
+    check_seasons(series, config.horizon)
     devices.start()
     return Problem.holding_nothing_out(config, series)
 
@@ -37,7 +39,7 @@ def untrained_problem(series: Series, horizon: int | str | timedelta | None = No
 def choose_problem(
     series: Series,
     name: str,
-    horizon: int | str | timedelta | None,
+    horizon: Horizon,
     minutes: float,
     settings: Mapping[str, Any],
 ) -> Problem:
@@ -46,6 +48,8 @@ def choose_problem(
     config = choose_config(series, name, horizon, minutes, settings)
     devices.start(deterministic=config.train.deterministic)
     series = with_weather_forecast(config, cut_since(series, config.data.since))
+    if DEFAULT_MODEL in member_names(name):
+        check_seasons(series, forecast_steps(config)[-1] + 1)
     split, minutes = split_for(config, series), config.train.max_minutes or minutes
     if len(names := member_names(name)) == 1:
         return _suited(config, series, split, minutes, settings)
@@ -82,11 +86,11 @@ def _suited(
     training = training_period(series, split)
     model = model_for(config, training)
 
-    if (
-        model.is_pretrained
-        and config.data.protocol == "plain"
-        and not windows_fit(config, split, model.history_needed())
-    ):
+    is_short = config.data.protocol == "plain" and not windows_fit(config, split, model.history_needed())
+    reach = forecast_steps(config)[-1] + 1
+    if is_short and model.is_a_rule and (series.clock.is_coarse or needs_seasons(series, reach)):
+        return _calibrated_on_all(config, series, reach)
+    if is_short and model.is_pretrained:
         config.train.update(max_minutes=0.0, final_share=0.0)
         problem = Problem.holding_nothing_out(config, series)
         log.warning(
@@ -105,10 +109,24 @@ def _suited(
     return Problem.of(config, series, split, configured_model(config, model.task))
 
 
+def _calibrated_on_all(config: ConfigDict, series: Series, reach: int) -> Problem:
+    """A rule learns nothing, so its errors on the data that it was given can set its intervals."""
+    length = len(series)
+    if length < reach + 2:
+        raise StjaxError(
+            f"{series.label} has {series.clock.span(length)}, too little to see how far off "
+            f"{config.model.name} is {series.clock.span(reach)} ahead. Give more data or a shorter --horizon."
+        )
+    config.train.final_share = 0.0
+    first = min(series.clock.steps_per_year, max(length - reach - 8, (length - reach) // 2))
+    split = Split(range(length), range(first, length), range(length, length))
+    return dataclasses.replace(Problem.holding_nothing_out(config, series), split=split)
+
+
 def choose_config(
     series: Series,
     name: str,
-    horizon: int | str | timedelta | None,
+    horizon: Horizon,
     minutes: float,
     settings: Mapping[str, Any],
 ) -> ConfigDict:
@@ -117,7 +135,7 @@ def choose_config(
     config = base_config(name, series.name)
     recipe = model_class(name).recipe if member_names(name) == [name] else Recipe()
     fit_to_time(config, minutes)
-    config.horizon = _steps(horizon, series.clock)
+    config.horizon = horizon_steps(horizon, series)
     override(config, recipe.settings)
     override(config, settings)
     recipe.suit_data(config, series, settings)
@@ -129,19 +147,3 @@ def choose_config(
         config.train.weight_decay = 0.0
     check(config)
     return config
-
-
-def _steps(horizon: int | str | timedelta | None, clock: Clock) -> int:
-    if horizon is None:
-        return 7 if clock.interval == DAY else 12 if clock.interval < 30 * MINUTE else clock.steps_per_day
-    if not isinstance(horizon, timedelta) and str(horizon).strip().lstrip("-").isdigit():
-        return int(horizon)
-    steps, rest = divmod(
-        parse_duration(horizon if isinstance(horizon, timedelta) else str(horizon)), clock.interval
-    )
-    if rest:
-        raise StjaxError(
-            f"The horizon {horizon} is not a whole number of intervals of {format_duration(clock.interval)}. "
-            "Give a multiple of that, or a number of steps."
-        )
-    return steps

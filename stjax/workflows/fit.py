@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from stjax.data.clock import format_duration
 from stjax.data.series import Series
 from stjax.errors import StjaxError
 from stjax.io.atomic import replacing_folder
@@ -45,8 +44,9 @@ def fit(
         out: The run folder to make. By default it is a temporary one, which `run.path` names.
         model: The name of a model, such as "dgcn". Names joined by "+" average those models' forecasts.
             The default is "analog".
-        horizon: How far ahead to forecast, as a number of intervals or a duration such as "3h". The default
-            is a day, but a week for daily data and 12 steps for intervals under 30 minutes.
+        horizon: How far ahead to forecast, as a number of intervals or a duration such as "3h", "3mo" or
+            "1y". The default is a day, but 12 steps for intervals under 30 minutes, a week for daily data,
+            13 weeks for weekly data and a year for monthly data. Over 92 days takes a year of history.
         minutes: The time to train for. Joined models share it. With 0, "analog" uses its pretrained
             weights as they are.
         settings: Config keys to set, such as `{"seed": 1}`. They win over what `fit` would choose.
@@ -64,7 +64,7 @@ def fit(
     problem = choose_problem(series, model or DEFAULT_MODEL, horizon, minutes, settings)
     if left_out := np.isnan(problem.series.values).sum() - np.isnan(problem.observed.values).sum():
         log.info("Training leaves out %s values that `stjax inspect` lists, unless --raw.", f"{left_out:,}")
-    log.info("Horizon: %d × %s.", problem.forecaster.config.horizon, format_duration(series.clock.interval))
+    log.info("Horizon: %d × %s.", problem.forecaster.config.horizon, series.clock.span(1))
     folder = RunFolder(Path(tempfile.mkdtemp(prefix="stjax-run-") if out is None else out))
     if not (overwrite and folder.is_run):
         folder.check_usable(problem.forecaster.config, problem.observed)

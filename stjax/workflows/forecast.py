@@ -42,7 +42,8 @@ def forecast(
         horizon: How far ahead to forecast, as for `stjax.fit`.
         quantiles: Levels between 0 and 1. Each adds a column, such as `q0.95`.
         total: Add rows for the sum of all places. Their `place` is "total", or null where ids are numbers.
-        per: "1d", "1w", "1mo" or "all", for a row for each whole period: sums of counts, means of levels.
+        per: "1d", "1w", "1mo", "3mo", "1y" or "all", for a row for each whole period: sums of counts, and
+            means of levels.
         groups: A table of `place` and `group`, for a row for each group.
         above: A number, or a table of `place` and `above`. It adds `p_above`, the chance of passing that.
         stock: For trips, a table of `place`, `stock` and `capacity`, or GBFS's station files. The rows are
@@ -77,4 +78,5 @@ def pretrained_forecast(series: Series, horizon: int | str | timedelta | None, a
     forecaster = forecaster.reaching(asked.horizon(series, forecaster.config.horizon))
     forecaster.expect_one_forecast()
     calibration, weights = Calibration.neutral(len(forecaster.targets)), {"params": stored_weights(LATEST)}
-    return forecast_after(series.cut(-forecaster.history_kept), forecaster, weights, calibration, asked)
+    kept = max(forecaster.history_kept, asked.elapsed(series))
+    return forecast_after(series.cut(-kept), forecaster, weights, calibration, asked)

@@ -14,7 +14,6 @@ from stjax.io.read import read
 
 REFUSALS = {
     "running-totals.csv": "only ever rise.*running totals",
-    "monthly-totals.csv": "monthly.*the longest interval is a day",
     "trips-with-no-start-station.csv": "look like trips, but no start station or position",
     "week-sheets-with-stacked-places.xlsx": "^(?!.*--).*laid out for printing, as blocks",
     "row-id-offered-as-place.csv": r"^(?!.*_id).*\d{3} rows a place share each time",
@@ -47,6 +46,13 @@ def test_the_case_holds(path, case):
             read(path, **options)
         return
     series = read(path, **options)
+    if path.name == "monthly-totals.csv":  # Its row in the list has no figures.
+        assert (series.clock.interval, series.clock.iso(0)) == (
+            parse_duration("1mo"),
+            ["2020-01-01T00:00:00"],
+        )
+        assert series.values[0, :, 0].tolist() == [61044, 78829, 86905] and not np.isnan(series.values).any()
+        return
     assert series.places.ids == PLACES.get(path.name, series.places.ids)
     assert (len(series.places), len(series)) == (int(case["places"]), int(case["steps"]))
     assert (series.clock.interval, series.clock.iso(0)) == (parse_duration(case["interval"]), [case["first"]])

@@ -45,7 +45,7 @@ def test_nothing_at_or_after_the_origin_changes_a_prediction(name, rollout, stan
     np.testing.assert_array_equal(
         trained.predict([origin]), trained.predict([origin], changed_from(origin, series))
     )
-    if name not in ("historical_average", "recent_average", "last_week"):
+    if name not in ("historical_average", "recent_average", "last_week", "last_year"):
         assert not np.array_equal(
             trained.predict([origin]), trained.predict([origin], changed_from(origin - 1, series))
         )

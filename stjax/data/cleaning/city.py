@@ -22,13 +22,18 @@ class City:
 
     def __post_init__(self) -> None:
         self.values, self.day = self.series.values[:, :, self.channel], self.series.clock.steps_per_day
+        self.is_coarse = self.series.clock.is_coarse
         self.has_weeks = len(self.values) > 8 * self.day
-        self.period = 7 * self.day if self.has_weeks else self.day
+        self.period = self.series.clock.steps_per_cycle if self.has_weeks or self.is_coarse else self.day
 
     @functools.cached_property
     def peak(self) -> Float[np.ndarray, " place"]:
-        """The high that one day in ten exceeds, among those on which the place saw anything."""
+        """The high that one day in ten exceeds, among those on which the place saw anything.
+
+        Of weeks or months it is one year's in ten, so that no season stands out.
+        """
         length = min(self.day if self.day > 1 else 7, len(self.values) // 4)
+        length = min(self.period, len(self.values)) if self.is_coarse else length
         days = self.values[len(self.values) % length :].reshape(-1, length, self.values.shape[1])
         highs = np.fmax(np.fmax.reduce(days, axis=1), -np.fmin.reduce(days, axis=1))
         active = np.where((highs > 0) & ~np.isin(highs, HIGH_SENTINELS[2:]), highs, np.nan)
@@ -77,6 +82,8 @@ class City:
     @functools.cached_property
     def days_off(self) -> Bool[np.ndarray, " time"]:
         """Holidays; and weekends, if the data is too short to show what they are like."""
+        if self.is_coarse:
+            return np.zeros(len(self.values), bool)
         return (is_holiday if self.has_weeks else is_day_off)(self.series, np.arange(len(self.values)))
 
     def events(self, places: slice) -> Bool[np.ndarray, "place time"]:

@@ -80,12 +80,20 @@ def estimates(
 
 
 class _Week:
-    """Where each interval lies in the week. A holiday is a day of its own."""
+    """Where each interval lies in the week. A holiday is a day of its own.
+
+    Weeks and months lie in the year in place of that.
+    """
 
     def __init__(self, series: Series) -> None:
-        index, self.per_day = np.arange(len(series)), series.clock.steps_per_day
-        weekday, self.time_of_day = np.divmod(series.clock.slot_of_week(index), self.per_day)
-        self.slot = np.where(is_holiday(series, index), 7, weekday) * self.per_day + self.time_of_day
+        index, clock = np.arange(len(series)), series.clock
+        self.per_day, self.length = clock.steps_per_day, clock.steps_per_cycle
+        self.furthest = self.length if clock.is_coarse else FURTHEST_DAYS * self.per_day
+        slot = clock.slot_of_cycle(index)
+        self.time_of_day = slot % self.per_day
+        self.slot = np.where(
+            is_holiday(series, index) & (not clock.is_coarse), self.length + self.time_of_day, slot
+        )
         self.hour = self.time_of_day * 24 // self.per_day
 
     def usual(self, row: Float[np.ndarray, " time"]) -> Float[np.ndarray, " time"]:
@@ -93,7 +101,7 @@ class _Week:
         seen = ~np.isnan(row)
 
         def sums(slot: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            size = 8 * self.per_day
+            size = self.length + self.per_day
             return np.bincount(slot[seen], values[seen], size)[slot], np.bincount(slot[seen], None, size)[
                 slot
             ]
@@ -103,10 +111,8 @@ class _Week:
         total, count = sums(self.slot, row - by_time)
         # A reading is left out of its own mean, or its remainder would look smaller than a gap's.
         total, count = total - np.nan_to_num(row - by_time), count - seen
-        has_weeks = len(row) >= 21 * self.per_day
-        is_known = (
-            (count + seen > 0) | (self.slot >= 7 * self.per_day) | (not has_weeks) | self._has_day(seen)
-        )
+        has_weeks = len(row) >= 3 * self.length
+        is_known = (count + seen > 0) | (self.slot >= self.length) | (not has_weeks) | self._has_day(seen)
         return np.where(is_known, by_time + total / (count + 0.1), np.nan)
 
     def _has_day(self, seen: np.ndarray) -> Bool[np.ndarray, " time"]:
@@ -130,7 +136,7 @@ def _with_intervals(rows: Rows, wanted: np.ndarray, week: _Week, is_bounded: boo
     # Half the variance makes the estimate a mean, so that the fills of sparse counts add up.
     lift = np.minimum(spread**2 / 2, high / 2)
     made[:, places] = np.exp(middle + np.stack([lift, np.minimum(low, 0), high])) - offset[places]
-    made[:, places] = np.where(distance <= FURTHEST_DAYS * week.per_day, made[:, places], np.nan)
+    made[:, places] = np.where(distance <= week.furthest, made[:, places], np.nan)
     return np.clip(made, lowest, highest if is_bounded else None)
 
 

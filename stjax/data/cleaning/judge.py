@@ -56,7 +56,8 @@ def _judge_block(city: City, status: np.ndarray, places: slice) -> None:
 def _ends_in_progress(city: City, status: np.ndarray) -> bool:
     """A table's last interval that is low everywhere, after an ordinary one, was exported before its end."""
     recipe, length = city.series.recipe, len(city.values)
-    if recipe.kind != "readings" or recipe.step or city.quantity != "count" or length < 2 * city.period + 2:
+    least = (1 if city.is_coarse else 2) * city.period + 2
+    if recipe.kind != "readings" or recipe.step or city.quantity != "count" or length < least:
         return False
     ends = np.arange(length - 1, 0, -city.period)[: WEEKS_AROUND + 1]
     at = np.stack([ends, ends - 1])
@@ -123,6 +124,10 @@ class _Counters:
                     self._mark(place, row == code, Status.SENTINEL)
 
     def _closures(self) -> None:
+        if self.city.is_coarse:  # Any zero lasts a week or more, but one that comes each year is a season.
+            runs = Runs.of(self.rows)
+            self._zeros(runs.where(runs.value == 0), Status.CLOSED)
+            return
         day, week = self.city.day, CLOSED_DAYS * self.city.day
         faint = np.abs(self.rows) <= NEXT_TO_NOTHING * self.peak[:, None]
         days = faint | np.isnan(self.rows)
@@ -176,7 +181,7 @@ class _Counters:
         beside = self.rows[runs.place[:, None], edges % self.length]
         return np.where((edges >= 0) & (edges < self.length), np.abs(beside - runs.value[:, None]), np.nan)
 
-    def _zeros(self, every: Runs) -> None:
+    def _zeros(self, every: Runs, status: Status = Status.ZEROS) -> None:
         day, period = self.city.day, self.city.period
         runs = every.where(every.size * self.peak[every.place] >= LIVELY * self.unit[every.place])
         own = Means(self.rows, runs.place)
@@ -197,7 +202,7 @@ class _Counters:
             # Free spaces can stay at zero for days, but a car park that is empty all day is shut or broken.
             can_last = self._fall_by_day(runs.place) | (runs.span <= day / 2) | (day == 1)
             runs = runs.where(~(can_last & self._are_at_a_bound(runs)))
-        self._mark_runs(runs.where(~self._have_a_reason(runs, every)), Status.ZEROS)
+        self._mark_runs(runs.where(~self._have_a_reason(runs, every)), status)
 
     def _fall_by_day(self, places: np.ndarray) -> Bool[np.ndarray, " place"]:
         hour = self.city.hour
@@ -221,6 +226,11 @@ class _Counters:
         """On a holiday or a listed event, or like a run of another day, week or year."""
         if not len(runs.place):
             return np.zeros(0, bool)
+        if self.city.is_coarse:
+            values, year = self.city.values[:, self.places].T, self.city.period
+            again = np.pad(values[:, year:] == values[:, :-year], ((0, 0), (year, year))) & (year > 1)
+            is_yearly = (again[:, year:] | again[:, :-year])[:, : self.length].astype(np.float32)
+            return Means(is_yearly, runs.place).over(runs.place, runs.start, runs.stop) >= 0.4
         excused = (self._events | self.city.days_off).astype(np.float32)
         days = np.array([7, 14, 21, 28, 35, 364, 365, 366, *[1] * (self.city.day > 1)])
         shifts = np.concatenate([-days, days]) * self.city.day

@@ -7,12 +7,12 @@ import numpy as np
 
 from stjax.data.cleaning.judge import CLOSED_DAYS, judge
 from stjax.data.cleaning.quantities import quantities
+from stjax.data.cleaning.resampling import least_share
 from stjax.data.cleaning.status import Fault, Status, Statuses, faults
 from stjax.data.cleaning.stretches import WEEKS_AROUND
 from stjax.data.limits import shareable_values
 from stjax.data.series import Series
 
-LEAST_SHARE = 0.5  # Of an interval, for the whole to be worked out from it.
 _RECOVERED = 0.1  # Of the level before a closure.
 
 
@@ -39,16 +39,12 @@ def for_models(series: Series, status: Statuses | None = None) -> Series:
     values = measured.values.copy() if over and measured.values is series.values else measured.values
     for place, channel, start, stop, _ in over:
         values[start:stop, place, channel] = np.nan
-    index, share = series.partial
+    (index, share), least = series.partial, least_share(series.clock)
     is_enough = (
-        (status[index] == Status.PARTIAL)
-        & (share != 1)
-        & (np.abs(np.log(share + 1e-9)) <= -np.log(LEAST_SHARE))
+        (status[index] == Status.PARTIAL) & (share != 1) & (np.abs(np.log(share + 1e-9)) <= -np.log(least))
     )
     if is_enough.any():
-        values[index] = np.where(
-            is_enough, series.values[index] / np.maximum(share, LEAST_SHARE), values[index]
-        )
+        values[index] = np.where(is_enough, series.values[index] / np.maximum(share, least), values[index])
     return dataclasses.replace(measured, values=values)
 
 
@@ -71,7 +67,7 @@ def without_hindsight(series: Series, origins: np.ndarray) -> Series:
     known = dict(zip(series.channels, quantities(series.cut(0, origins[0])), strict=True))
     series = dataclasses.replace(series, recipe=dataclasses.replace(series.recipe, quantities=known))
     first = for_models(series.cut(0, origins[0]))
-    values, reach = np.full_like(series.values, np.nan), (WEEKS_AROUND + 2) * 7 * series.clock.steps_per_day
+    values, reach = np.full_like(series.values, np.nan), (WEEKS_AROUND + 2) * series.clock.steps_per_cycle
     values[: origins[0]] = first.values
     for earlier, origin in itertools.pairwise(origins):
         latest = for_models(series.cut(max(earlier - reach, 0), origin))

@@ -15,7 +15,7 @@ _NAMES_OF_LEVELS = re.compile(
     r"|travel.?time|km/?h|mph|geschwind|beleg|\bfrei|vitesse|taux|libre|velocid|ocupa|速度|占有"
 )
 _NAMES_OF_COUNTS = re.compile(
-    r"count|flow|volume|entries|exits|pedestrian|footfall|cyclist|passenger|rider|trips|boarding|journeys"
+    r"count|flow|volume|entries|exits|pedestrian|footfall|cyclist|passenger|ride[rs]|trips|boarding|journeys"
     r"|anzahl|comptage|intensidad|流量|数量"
 )
 _DAYS, _PLACES = 28, 48  # As many as are looked at.
@@ -83,7 +83,9 @@ def _vote(values: Float[np.ndarray, " time"], slot: np.ndarray) -> str | None:
             values.max() > 1 and len(values) >= 3 * len(profile) and (dies_down or is_daily)
         )
         return None if could_be_scaled_counts else "level"
-    if values.max() >= 10 and np.mean(values == values.max()) > 0.03:  # It keeps meeting a bound.
+    if values.max() >= 10 and np.sum(values == values.max()) > max(
+        0.03 * len(values), 2
+    ):  # It keeps meeting a bound.
         return "level"
     noise = _noise(values, usual[slot] * (len(values) >= 7 * len(profile)))
     if noise < 0.3:

@@ -8,14 +8,15 @@ from jaxtyping import Bool, Float, Int
 
 from stjax.data.calendar import is_weekend
 from stjax.data.cleaning.status import HIGH_SENTINELS
-from stjax.data.clock import DAY, HOUR, Clock
+from stjax.data.clock import DAY, HOUR, MONTH, Clock
 from stjax.data.coverage import Coverage
-from stjax.data.series import Series
+from stjax.data.series import Flows, Series
 
 Columns = Float[np.ndarray, "time column"]
 Shape = Float[np.ndarray, "channel time_of_day"]
 
 MOST_IN_AN_ABSENCE = 15  # Where more would be usual, a tally's absent rows are an outage, and not zeros.
+NEARLY_WHOLE = 0.9  # Of a period that has seasons within it, for the rest to be worked out.
 _WEEKS = 4  # Those before a gap say how much of an interval it usually holds.
 _WHOLE = 0.005  # A share this near to 1 is whole.
 
@@ -135,6 +136,53 @@ def coarsened(fine: Series, clock: Clock, are_counts: Sequence[bool], shape: Sha
     share[~is_partial | (np.abs(share - 1) < np.where(are_counts, _WHOLE, 10 * _WHOLE))] = 1
     coverage = Coverage.of(clock, np.arange(len(values)), share)
     return dataclasses.replace(fine, values=values, clock=clock, coverage=coverage)
+
+
+def least_share(clock: Clock) -> float:
+    """Of an interval, for the whole to be worked out from it."""
+    return NEARLY_WHOLE if clock.interval > MONTH else 0.5
+
+
+def over_periods(
+    fine: Series, shares: Float[np.ndarray, "time place channel"], clock: Clock, are_counts: Sequence[bool]
+) -> tuple[Series, Float[np.ndarray, " period"]]:
+    """Days, or months, of which these shares were observed, as the longer periods of `clock`.
+
+    Also returns how much of each period lies within `fine`. A weekday, or month, weighs what it has come
+    to up to the end of the period, so the future plays no part.
+    """
+    length = int(clock.index_of(fine.clock.times(len(fine) - 1))) + 1
+    index = np.arange(*fine.clock.index_of(clock.times([0, length])))
+    period, slot = clock.index_of(fine.clock.times(index)), fine.clock.slot_of_cycle(index)
+    inside, slots = (index >= 0) & (index < len(fine)), fine.clock.steps_per_cycle
+
+    def by_slot(amounts: np.ndarray, where: np.ndarray = inside) -> np.ndarray:
+        sums = np.zeros((length, slots, *amounts.shape[1:]))
+        np.add.at(sums, (period[where], slot[where]), amounts)
+        return sums
+
+    total, seen = by_slot(np.where(shares > 0, fine.values, 0)), by_slot(shares)
+    every, within = by_slot(np.ones((len(index), 1, 1)), index == index), by_slot(np.ones((len(fine), 1, 1)))
+    so_far, count = np.abs(total.cumsum(axis=0)), seen.cumsum(axis=0)
+    overall = so_far.sum(axis=1, keepdims=True) / (count.sum(axis=1, keepdims=True) + 1e-9)
+    usual = np.where((count > 0) & are_counts, so_far / (count + 1e-9), overall) + 1e-9
+    is_ever_read = (count[-1] > 0) | (count[-1].sum(axis=0) <= 2 * slots)  # Some counters skip weekends.
+    share = (usual * seen).sum(axis=1) / (usual * every * is_ever_read).sum(axis=1)
+    values = total.sum(axis=1) / np.where(are_counts, 1, seen.sum(axis=1) + 1e-30)
+    values[np.where(are_counts, share == 0, share < least_share(clock))] = np.nan
+    is_whole = np.isnan(values) | (share > 1 - _WHOLE) | ~np.array(are_counts)
+    coverage = Coverage.of(clock, np.arange(length), np.where(is_whole, 1, share))
+    is_open = is_ever_read[:, count[-1].any(axis=0)].any(axis=1)[:, None, None] | ~count[-1].any()
+    spanned = (within * is_open).sum(axis=(1, 2, 3)) / (every * is_open).sum(axis=(1, 2, 3))
+    flows = fine.flows and _flows_over(fine.flows, period[inside])
+    return dataclasses.replace(fine, values=values, clock=clock, coverage=coverage, flows=flows), spanned
+
+
+def _flows_over(flows: Flows, period: Int[np.ndarray, " time"]) -> Flows:
+    arrival, departure = period[flows.arrival], period[np.maximum(flows.arrival - flows.duration, 0)]
+    keys = np.stack([arrival, arrival - departure, flows.origin, flows.destination], axis=1)
+    keys, which = np.unique(keys, axis=0, return_inverse=True)
+    return Flows(*np.vstack([keys.T, np.bincount(which, flows.count, len(keys))]).astype(np.int32))
 
 
 def _usual(fine: Series, columns: Columns, shape: Float[np.ndarray, "time_of_day column"]) -> Columns:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import UInt8
 
-from stjax.data.clock import DAY, format_duration
+from stjax.data.clock import DAY
 from stjax.data.series import Series
 
 Statuses = UInt8[np.ndarray, "time place channel"]
@@ -59,10 +59,8 @@ class Fault(NamedTuple):
             Status.PARTIAL: "observed only in part",
         }.get(self.status, self.status.label)
         channel = f"{series.channels[self.channel]}: " if len(series.channels) > 1 else ""
-        since = clock.iso(self.start)[0][: 10 if clock.interval == DAY else 16]
-        return (
-            f"{channel}{what} for {format_duration((self.stop - self.start) * clock.interval)} from {since}"
-        )
+        since = clock.iso(self.start)[0][: 10 if clock.interval >= DAY else 16]
+        return f"{channel}{what} for {clock.span(self.stop - self.start)} from {since}"
 
 
 def faults(status: Statuses, kinds: Collection[Status] = (Status.CLOSED, *BROKEN)) -> list[Fault]:

@@ -26,6 +26,8 @@ def unsupported(
 
     `is_all` says that the model knows no more than this series, as one that was trained on more would.
     """
+    if measured.clock.is_coarse:
+        return _unsupported_periods(measured, index, channels)
     per_day = measured.clock.steps_per_day
     recent = measured.cut(-WEEKS * 7 * per_day)
     cells = np.zeros((len(index), len(measured.places), len(channels)), bool)
@@ -74,6 +76,25 @@ def unsupported(
             reasons[place] = f"no reading on a {' or '.join(blank)}"
         else:
             reasons[place] = "no reading at some of these hours"
+    return Unsupported(cells, reasons)
+
+
+def _unsupported_periods(measured: Series, index: np.ndarray, channels: list[int]) -> Unsupported:
+    """A place that has missed a quarter of a year, or a time of year that it has missed twice or more."""
+    clock, seen = measured.clock, ~np.isnan(measured.values[..., channels])
+    slot, since = clock.slot_of_cycle(np.arange(len(measured))), np.logical_or.accumulate(seen)
+    times, chances = np.zeros((2, clock.steps_per_year, *seen.shape[1:]), np.int32)
+    np.add.at(times, slot, seen)
+    np.add.at(chances, slot, since)
+    never = (times == 0) & (chances >= 2)
+    missed = (~np.logical_or.accumulate(seen[::-1]) & ~never[slot[::-1]]).sum(axis=0)
+    is_silent = (missed >= max(clock.steps_per_year // 4, 2)) | ~since[-1]
+    cells = never[clock.slot_of_cycle(index)] | is_silent
+    reasons = dict.fromkeys(
+        np.flatnonzero(cells.any(axis=(0, 2))).tolist(), "no reading at that time of year"
+    )
+    for place in np.flatnonzero(is_silent.any(axis=1)).tolist():
+        reasons[place] = _silence(measured, place, channels[is_silent[place].argmax()])
     return Unsupported(cells, reasons)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from stjax.data.cleaning import quantities, subtotals
-from stjax.data.clock import format_duration
 from stjax.data.places import Places
 from stjax.data.series import Forecast
 from stjax.errors import StjaxError, listed
@@ -98,7 +97,7 @@ class _Answering:
             return np.arange(steps + 1)
         edges = period_edges(clock, steps, period_length(per, clock.interval))
         if edges[-1] > steps:
-            edges, reach = edges[:-1], format_duration(steps * clock.interval)
+            edges, reach = edges[:-1], clock.span(steps)
             self.report.warn(
                 f"This run forecasts {reach} ahead, so its last period is not whole, and is left out."
             )

@@ -9,6 +9,7 @@ from typing import Any
 from stjax.data.series import Series
 from stjax.errors import StjaxError
 from stjax.forecasting.forecaster import checked_levels
+from stjax.forecasting.horizons import SEASON_DAYS, check_seasons, needs_seasons
 from stjax.forecasting.questions.periods import period_edges, period_length
 
 
@@ -41,12 +42,25 @@ class Questions:
         given = self.per, self.groups, self.above, self.stock, self.samples
         return self.total or self.pairs or any(option is not None for option in given)
 
+    def elapsed(self, history: Series) -> int:
+        """How many steps of the first period are over."""
+        clock = history.clock.shifted(len(history))
+        return (
+            0
+            if self.per is None
+            else -int(period_edges(clock, 1, period_length(self.per, clock.interval))[0])
+        )
+
     def horizon(self, history: Series, steps: int, lead: int = 1) -> int:
         """`steps`, extended to the end of a period."""
         if self.per is None:
             return steps
         clock = history.clock.shifted(len(history) + lead - 1)
-        return int(period_edges(clock, steps, period_length(self.per, clock.interval))[-1])
+        extended = int(period_edges(clock, steps, period_length(self.per, clock.interval))[-1])
+        if not needs_seasons(history, lead - 1 + steps):
+            remedy = f"a shorter --per or --horizon, which together reach no more than {SEASON_DAYS} days"
+            check_seasons(history, lead - 1 + extended, remedy)
+        return extended
 
 
 PLAIN = Questions()

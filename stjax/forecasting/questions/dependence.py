@@ -31,7 +31,9 @@ def scores(
     days = np.split(np.arange(steps), firsts[1:])
     spread = _spread(forecast)
     past = _standardised(errors.of_city)
-    courses = _courses(_standardised(errors.of_some), forecast.clock.interval, random)
+    # Errors last for as many weeks or months as they do hours, since their passing parts have cancelled.
+    interval = HOUR if forecast.clock.is_coarse else forecast.clock.interval
+    courses = _courses(_standardised(errors.of_some), interval, random)
     of_days, of_steps, tilt = _patterns(
         past.reshape(len(past), steps, places * channels), days, spread, random
     )

@@ -28,7 +28,7 @@ def elapsed(history: Series, steps: int, wanted: Bool[np.ndarray, "step place ch
         return Elapsed(
             np.full(wanted.shape, np.nan), np.zeros(wanted.shape[1:]), np.zeros(wanted.shape[1], bool)
         )
-    recent = history.cut(-JUDGED_DAYS * history.clock.steps_per_day)
+    recent = history.cut(-max(JUDGED_DAYS * history.clock.steps_per_day, steps))
     status = judge(recent)
     is_gap = (status[-steps:] > Status.CLOSED) & wanted
     values, spread = recent.values[-steps:].copy(), np.zeros(wanted.shape)

@@ -63,6 +63,9 @@ def steps_after(history: Series, forecast: Forecast) -> Int[np.ndarray, " step"]
 def _origins(history: Series, steps: np.ndarray) -> Int[np.ndarray, " window"]:
     """Windows of a week or more start on the forecast's own weekday. Each has a day or more before it."""
     per_day = history.clock.steps_per_day
+    if history.clock.is_coarse:
+        origins = len(history) - steps[-1] - 1 - np.arange(_MOST_WINDOWS)
+        return origins[origins >= min(history.clock.steps_per_year, len(history) // 2)]
     days = math.ceil((steps[-1] + 1) / per_day - 0.05)  # The hour of a clock change makes no further day.
     apart = min(max(days, 1), 7)
     count = max(_DAYS // apart, _DAYS * 24 // len(steps) if per_day < 24 else 0)
@@ -73,9 +76,9 @@ def _origins(history: Series, steps: np.ndarray) -> Int[np.ndarray, " window"]:
 
 
 def _seasonal_average(history: Series, origins: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The same time in four earlier weeks, moved half way to the level just before the origin."""
+    """The same time in four earlier weeks (or years), moved half way to the level just before the origin."""
     per_day = history.clock.steps_per_day
-    period = per_day * (7 if len(history) >= 14 * per_day else 1)
+    period = cycle if len(history) >= 2 * (cycle := history.clock.steps_per_cycle) else per_day
 
     def usual(offsets: np.ndarray) -> np.ndarray:
         latest = origins[:, None] + offsets - period * (np.maximum(offsets, 0) // period + 1)

@@ -1,5 +1,7 @@
 """The clock that a series is built on."""
 
+import dataclasses
+
 import numpy as np
 import polars as pl
 
@@ -12,7 +14,8 @@ from stjax.io.parsing.times import parse_times, zone_with
 def reference_clock(interval: int, timezone: str | None, options: Options) -> Clock:
     """A clock with the right ticks, before the data's first interval is known."""
     if options.like is not None:
-        return options.like.clock
+        own = options.like.clock
+        return dataclasses.replace(own, interval=interval) if own.is_coarse else own
     return Clock.holding(np.datetime64("2020-01-15T12:00"), interval, timezone)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from stjax.data.cleaning import quantities
-from stjax.data.clock import DAY, HOUR, MINUTE, Clock, format_duration
+from stjax.data.clock import DAY, HOUR, LONG_INTERVALS, MINUTE, NAMES, YEAR, Clock, format_duration
 from stjax.data.coverage import Coverage
 from stjax.data.limits import check_places, check_size
 from stjax.data.places import Places
@@ -18,6 +18,7 @@ from stjax.io.builders.clocks import clock_from_options, reference_clock
 from stjax.io.builders.doubts import as_rises, check_for_running_totals, refuse_single_events, without_code
 from stjax.io.builders.intervals import in_intervals, on_ticks, step_of
 from stjax.io.builders.ledger import Ledger
+from stjax.io.builders.periods import on_periods, period_of
 from stjax.io.builders.repeats import without_repeats
 from stjax.io.counting.counter import index_of
 from stjax.io.counting.defaults import places_of
@@ -63,7 +64,7 @@ def measure(stream: RecordStream, report: ReadSummary) -> Series:
     places = _places(readings, ids, stream)
     if are_totals := options.cumulative and not (schema.prepared and options.like):
         readings, step = as_rises(readings, clock, report), None
-    else:
+    elif clock.interval != YEAR:  # A city's yearly totals may well grow every year.
         check_for_running_totals(readings, stream, report)
     first, last = index_of(clock, pl.concat([readings["time"].bottom_k(1), readings["time"].top_k(1)]))
     clock, length = clock.shifted(int(first)), int(last - first) + 1
@@ -118,9 +119,19 @@ def _coverage_column(readings: pl.DataFrame, is_prepared: bool) -> tuple[pl.Data
 def _on_a_clock(
     readings: pl.DataFrame, stream: RecordStream, report: ReadSummary
 ) -> tuple[pl.DataFrame, Clock, int | None]:
-    """The readings on their ticks, the series' clock, and their own step if that is shorter than its."""
+    """The readings on their ticks, the series' clock, and their own step if that is shorter than its.
+
+    Readings that are finer than the weeks or months that were asked for get a clock of days.
+    """
     options, steps, name = stream.options, steps_between(readings), stream.parsers[0].table.name
-    if (interval := options.interval) is None:
+    if period := _own_period(steps, stream):
+        readings, clock = on_periods(readings, period, stream)
+        if options.interval is None:
+            report.note(f"Chose an interval of {clock.span(1)}, the readings' usual step (--interval).")
+        return readings, clock, None
+    if options.interval is not None and options.interval > DAY and len(steps):
+        usual_interval(steps, name)  # Refuses those that may each cover several days.
+    if (interval := options.interval and min(options.interval, DAY)) is None:
         refuse_single_events(readings, steps, stream)
         interval = usual_interval(steps, name)
         report.note(
@@ -139,6 +150,18 @@ def _on_a_clock(
         readings, steps = ticked, steps_between(ticked)
     step = step_of(steps, interval) if is_evident else known or interval
     return readings, clock, step if step < interval else None
+
+
+def _own_period(steps: np.ndarray, stream: RecordStream) -> int | None:
+    """The week, month, quarter or year that each reading covers, if it does."""
+    wanted, like, schema = stream.options.interval, stream.options.like, stream.parsers[0].schema
+    if wanted is not None and wanted <= DAY:
+        return None
+    if len(steps):
+        return period_of(steps)
+    named = {name: period for period, name in NAMES.items()}.get(schema.spelling.period or "")
+    own = named or (wanted if like is None or schema.prepared else like.recipe.step or wanted)
+    return own if own in LONG_INTERVALS else None
 
 
 def _as_before(recipe: DataRecipe, channels: list[str], like: Series | None) -> DataRecipe:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from stjax.data.clock import DAY, Clock, format_duration
+from stjax.data.clock import DAY, WEEK, Clock
 from stjax.data.coverage import Coverage
 from stjax.data.limits import MAX_FLOW_TRIPS
 from stjax.data.places import Grid, Places
@@ -18,6 +18,7 @@ from stjax.data.series import Series
 from stjax.errors import StjaxError, listed
 from stjax.io.builders.clocks import reference_clock
 from stjax.io.builders.geometry import coordinates_of
+from stjax.io.builders.periods import period_clock, period_of
 from stjax.io.counting.counter import MAX_GAP, FlowCounter
 from stjax.io.counting.defaults import Survey, grid_of_cells
 from stjax.io.counting.gaps import main_period, missing_intervals, stretches
@@ -66,13 +67,13 @@ def count(stream: RecordStream, locations: pl.DataFrame | None, report: ReadSumm
 
     survey = Survey()
     grid = None if by_station else _given_grid(options)
-    if grid is None or options.interval is None or stream.may_have_offsets:
+    if grid is None or options.interval is None or options.interval > DAY or stream.may_have_offsets:
         for frame in records(keep=True):
             survey.add(frame)
         if not survey.days:
             raise StjaxError("No row has a readable time and position. Check the columns (--columns).")
     timezone = stream.timezone()
-    clock = reference_clock(options.interval or survey.interval(report), timezone, options)
+    clock = _clock(survey, stream, report)
     places = survey.places() if by_station else Places.of_grid(grid or survey.grid(options, report))
     has_ends = not is_trips or any({"end_lat", "end_place"} & p.schema.roles.keys() for p in stream.parsers)
     tally = FlowCounter(clock, places, flows=(flows := is_trips and has_ends and options.flows))
@@ -91,6 +92,16 @@ def count(stream: RecordStream, locations: pl.DataFrame | None, report: ReadSumm
     recipe = dataclasses.replace(stream.recipe(), counts=True, stations=positions)
     series = _series(tally, channels if has_ends else channels[:1], stream, report)
     return dataclasses.replace(series, places=series.places.named(stream.names()), recipe=recipe)
+
+
+def _clock(survey: Survey, stream: RecordStream, report: ReadSummary) -> Clock:
+    """Weeks and months are counted by the day, unless the rows are already counts for whole ones."""
+    options, days = stream.options, np.array(sorted(survey.days))
+    may_be_periods = "count" in stream.parsers[0].roles and len(survey.times_of_day) <= 2
+    if may_be_periods and (options.interval or WEEK) > DAY and (period := period_of(np.diff(days) * DAY)):
+        times = (frame["start_time"].drop_nulls().unique() for frame in stream.records(keep=True))
+        return period_clock(np.unique(pl.concat(times).to_numpy()), period, stream)[0]
+    return reference_clock(min(options.interval or survey.interval(report), DAY), stream.timezone(), options)
 
 
 def _many_lack_stations(stream: RecordStream, report: ReadSummary) -> bool:
@@ -263,7 +274,6 @@ def _series(
 def _describe_gaps(missing: np.ndarray, clock: Clock, event: str) -> str:
     starts, stops = stretches(missing)
     longest = np.sort(np.argsort(starts - stops, kind="stable")[:3])
-    lengths = (stops - starts) * clock.interval
-    spans = [f"{format_duration(lengths[at])} from {clock.iso(starts[at])[0][:16]}" for at in longest]
+    spans = [f"{clock.span(stops[at] - starts[at])} from {clock.iso(starts[at])[0][:16]}" for at in longest]
     more = f", and {len(starts) - 3:,} shorter" if len(starts) > 3 else ""
     return f"Marked as missing, not zero, where there is no {event} at all: {', '.join(spans)}{more}."

@@ -9,7 +9,7 @@ import polars as pl
 
 from stjax.data.cleaning import judge, quantities, resampling, sound
 from stjax.data.cleaning.status import BROKEN
-from stjax.data.clock import MINUTE, Clock, format_duration
+from stjax.data.clock import MINUTE, Clock
 from stjax.data.coverage import Coverage
 from stjax.data.limits import check_size
 from stjax.data.places import Places
@@ -90,7 +90,9 @@ def _settled(series: Series, several: np.ndarray | None, clock: Clock, report: R
         return series
     are_few = several is not None and bool(np.mean(several > 1) < 0.05)
     is_minor = are_few and not is_coarsened and steps is None
-    are_counts = _are_counts(series, found, is_minor, clock, report)
+    are_counts = (
+        [each == "count" for each in found] if is_minor else which_are_counts(series, found, clock, report)
+    )
     if several is not None:
         series = _added_up(series, several, are_counts)
     if steps is not None:
@@ -118,16 +120,14 @@ def _is_tally(series: Series) -> bool:
     return resampling.is_tally(series) and "level" not in quantities(resampling.with_zeros(series))
 
 
-def _are_counts(
-    series: Series, found: Sequence[str | None], is_minor: bool, clock: Clock, report: ReadSummary
+def which_are_counts(
+    series: Series, found: Sequence[str | None], clock: Clock, report: ReadSummary
 ) -> list[bool]:
-    """Refuses to guess, unless only the odd interval depends on it."""
-    if is_minor:
-        return [quantity == "count" for quantity in found]
+    """Refuses to guess."""
     if unknown := [name for name, quantity in zip(series.channels, found, strict=True) if quantity is None]:
         which = "these readings" if unknown == ["value"] else f"the readings of {listed(unknown)}"
         raise StjaxError(
-            f"To make intervals of {format_duration(clock.interval)}, {which} must be added up if they are "
+            f"To make intervals of {clock.span(1)}, {which} must be added up if they are "
             "counts, and averaged if they are levels such as speeds. The data doesn't show which they are. "
             "Give --aggregate sum or --aggregate mean."
         )

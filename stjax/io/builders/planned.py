@@ -30,6 +30,7 @@ _COLUMNS = {
 
 
 def read_events(source: Any, series: Series, options: Options, report: ReadSummary) -> tuple[Event, ...]:
+    series.clock.require_days("--events")
     tables = side_tables(source, "--events", options, report)
     events = dict.fromkeys(event for table in tables for event in _events(table, series, options, report))
     end = int(series.clock.times(len(series)).astype(np.int64))

@@ -43,6 +43,7 @@ def weather_on(
     source: Any, series: Series, learned: Covariates | None, options: Options, report: ReadSummary
 ) -> Covariates:
     """The weather from the series' first interval on. It is to match `learned`, if a run has read some."""
+    series.clock.require_days("--weather")
     names, step = (None, HOUR) if learned is None else (learned.names, learned.step)
     titles = names and list(dict.fromkeys(name.partition("=")[0] for name in names))
     answers, others = [], []

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from stjax.data.clock import Clock, Indices
+from stjax.data.clock import DAY, Clock, Indices
 from stjax.data.limits import MAX_FLOW_TRIPS, MAX_VALUES, check_size
 from stjax.data.places import Places
 from stjax.data.series import Flows
@@ -48,7 +48,7 @@ class FlowCounter:
         self._journeys = _Journeys(len(places)) if flows else None
         # How far into each slot its first and last event came, and how far into theirs all records came.
         self._earliest, self._latest = np.zeros((2, 0), np.int64)
-        self._by_second = np.zeros(clock.interval, np.int64)
+        self._by_second = np.zeros(min(clock.interval, DAY), np.int64)
 
     def anew(self) -> "FlowCounter":
         return FlowCounter(self.clock, self.places, self._wants_flows)
@@ -78,10 +78,10 @@ class FlowCounter:
     def _note(self, slot: Indices, times: pl.Series, weight: NDArray[np.int32] | None = None) -> None:
         """Of starts or points."""
         np.add.at(self._activity, slot, np.int64(1) if weight is None else weight.astype(np.int64))
-        second = self.clock.seconds_into(_instants(times))
+        second = self.clock.seconds_into(_instants(times)) % DAY
         np.minimum.at(self._earliest, slot, second)
         np.maximum.at(self._latest, slot, second)
-        self._by_second += np.bincount(second, minlength=self.clock.interval)
+        self._by_second += np.bincount(second, minlength=len(self._by_second))
 
     def _add(
         self, slot: Indices, place: Indices, channel: int, weight: NDArray[np.int32] | None = None

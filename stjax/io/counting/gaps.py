@@ -18,8 +18,13 @@ def main_period(days: Indices, counts: Indices, cautious: bool = False) -> tuple
     spacing = np.diff(days)
     if not len(spacing):
         return int(days[0]), int(days[0])
-    usual = np.quantile(spacing, 0.25) if len(spacing) > 4 else 1
-    far = max(30 if cautious else 1, 5 * (usual - 1))
+    is_evident = len(spacing) > 4 or (len(spacing) > 1 and np.ptp(spacing) <= 3 < spacing[0])
+    usual = np.quantile(spacing, 0.25) if is_evident else 1
+    lengths, times = np.unique(spacing, return_counts=True)
+    regular = lengths[(times >= max(len(spacing) / 10, 3)) & (lengths < 7)].max(
+        initial=1
+    )  # Such as weekends.
+    far = max(30 if cautious else regular, 5 * (usual - 1))
     edges = [0, *(np.flatnonzero(spacing > far) + 1), len(days)]
     groups = [slice(start, stop) for start, stop in itertools.pairwise(edges)]
     total = counts.sum()

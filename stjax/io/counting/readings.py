@@ -7,14 +7,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from stjax.data.clock import DAY, HOUR, MINUTE, Clock
+from stjax.data.clock import DAY, HOUR, MINUTE, Clock, format_duration
 from stjax.data.limits import check_size
 from stjax.data.places import Grid, Places
 from stjax.errors import StjaxError
 from stjax.io.counting.counter import index_of
 from stjax.io.parsing.cells import natural_order
 from stjax.io.records.parser import TABLE, VALUE
-from stjax.io.schema.long_steps import too_far_apart
 from stjax.io.tables.table import ROW
 
 _USUAL_INTERVALS = [MINUTE * n for n in (1, 2, 3, 5, 10, 15, 20, 30)] + [
@@ -99,7 +98,10 @@ def usual_interval(steps: np.ndarray, source: str) -> int:
     if shortest % MINUTE == 0 and DAY % shortest == 0 and np.mean(steps % shortest == 0) > 0.8:
         return int(shortest)
     if (typical := float(np.quantile(steps, 0.5, method="lower"))) > 1.5 * DAY:
-        raise too_far_apart(source, typical)
+        raise StjaxError(
+            f"{source}: its times are {format_duration(typical)} apart. Give a row for each day or less, or "
+            "for each week, month, quarter or year. --interval 1d reads readings as days with gaps."
+        )
     return min(_USUAL_INTERVALS, key=lambda interval: abs(np.log(interval / typical)))
 
 

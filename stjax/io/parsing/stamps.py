@@ -7,6 +7,7 @@ import polars as pl
 
 from stjax.data.clock import DAY, HOUR
 from stjax.io.parsing.cells import parse_numbers, tidy
+from stjax.io.parsing.periods import period_starts
 from stjax.io.parsing.times import TIME, Stamps, parse_time_of_day, parse_times
 from stjax.io.parsing.vocabulary import numbers_of
 
@@ -21,12 +22,15 @@ class Spelling:
     slot_length: int = HOUR  # The seconds that each number in that column stands for.
     clock_shift: int = 0  # Seconds to go back, where hours such as 1 to 24 name an interval's end.
     short_dates: str | None = None  # The order of dates such as 240513.
+    period: str | None = None  # The unit of times such as 2023-01, or of a year and its part.
 
 
 def stamps_of(
     cells: Sequence[pl.Series], spelling: Spelling, order: str | None, day_start: int | None = None
 ) -> Stamps:
     """Null where the cells hold no time. Times of day before `day_start` belong to the day after."""
+    if spelling.period:
+        return Stamps(period_starts(cells, spelling.period))
     if len(cells) >= 3 and parse_numbers(cells[0]).is_between(1900, 2200).any():
         stamps, clocks = Stamps(dates_of_parts(*cells[:3])), cells[3:]
     elif spelling.short_dates:

@@ -46,6 +46,8 @@ year: year yr yyyy jahr annee an ano anno jaar rok ar aar vuosi yil год 年 �
 month: month mnth m mm mon monat mois mes mese maand miesiac manad kuukausi ay месяц 月 월
 day: day d mday dom dd tag jour dia giorno dag dzien paiva gun день 日 일
 week: week wk woche kw semaine semana settimana
+quarter: quarter qtr q quartal trimestre kwartaal
+iso: iso calendar
 slot: slot interval period periodo periode
 edited: updated created modified published edited inserted loaded installation installed revised
 status: status flag flags quality valid validity qc error errors imputed estimated statut etat estado qualitat

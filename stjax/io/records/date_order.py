@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from stjax.data.clock import DAY, WEEK
 from stjax.errors import StjaxError
 from stjax.io.options import Options
 from stjax.io.parsing.times import year_last_dates
+from stjax.io.parsing.vocabulary import means
 from stjax.io.schema.draft import Schema
-from stjax.io.schema.long_steps import refuse_months_either_way
 from stjax.io.summary import ReadSummary
 from stjax.io.tables.table import Table
 
@@ -23,6 +24,10 @@ def date_orders(
     schemas: list[tuple[Table, Schema]], options: Options, report: ReadSummary
 ) -> list[str | None]:
     """Whether 03/04 is in March or in April, by each table's own dates, or else by the other tables'."""
+    if options.date_order != "ymd" and (options.interval or WEEK) > DAY and (of := _order_of_months(schemas)):
+        say = report.warn if options.date_order not in (None, of) else report.note
+        say(f"The dates step by months, so they have the {_ORDERS[of]}. For days, give --interval 1d.")
+        return [of] * len(schemas)
     if options.date_order is not None and (options.like is None or options.date_order == "ymd"):
         return [options.date_order] * len(schemas)
     evidence = [_date_evidence(table, schema) for table, schema in schemas]
@@ -65,16 +70,25 @@ def _date_evidence(table: Table, schema: Schema) -> tuple[str | None, str | None
     return None, unclear
 
 
-def refuse_months(schemas: list[tuple[Table, Schema]]) -> None:
-    """Refuses monthly readings before asking for an order, since one order would make days of them."""
+def _order_of_months(schemas: list[tuple[Table, Schema]]) -> str | None:
+    """That of 01/01, 04/01, 07/01 and so on over several years, which as days would all be in January."""
     found = []
     for table, schema in schemas:
         for dates in _year_last_dates(table, schema):
-            if min(dates["first"].n_unique(), dates["second"].n_unique()) > 1:
-                return
+            if ((dates["first"] > 1).any() and (dates["second"] > 1).any()) or schema.slots:
+                return None
             found.append(dates)
-    if found:
-        refuse_months_either_way(schemas[0][0], pl.concat(found))
+    if not found or len(schemas[0][1].roles.get("time", ())) > 1:
+        return None
+    dates, (table, schema) = pl.concat(found), schemas[0]
+    years = dates["text"].str.extract(r"^\D*\d+\D\d+\D(\d+)").n_unique()
+    is_titled = any(means(table.title(at), "month") for at in date_columns(schema))
+    if (years < 2 and not is_titled) or dates["text"].str.contains(r":[1-9]|:0[1-9]|[1-9]0?:").any():
+        return None
+    for order, day, month in (("dmy", "first", "second"), ("mdy", "second", "first")):
+        if (dates[day] == 1).all() and dates[month].n_unique() > 2 and (dates[month] <= 12).all():
+            return order
+    return None
 
 
 def _year_last_dates(table: Table, schema: Schema) -> Iterator[pl.DataFrame]:

@@ -17,6 +17,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
+from stjax.data.clock import MONTH
 from stjax.errors import StjaxError
 from stjax.io.formats.export import unescape_cell
 from stjax.io.options import Options
@@ -354,9 +355,12 @@ class RecordParser:
         records = records.with_columns(pl.concat([v.alias(f"{VALUE}value") for v in values.values()]))
         names = pl.Series([name[1:] for name in values])
         if dates is None:
-            stamps = parse_times(names, self.options.date_order)
+            stamps = stamps_of([names], self.schema.spelling, self.options.date_order)
             offset = None if stamps.offset is None else stamps.offset.gather(column)
             return self._timed(records, Stamps(stamps.wall.gather(column), offset))
+        if self.schema.spelling.period:
+            months = pl.Series([f"{slot // MONTH}mo" for slot in self.schema.slots])
+            return self._timed(records, Stamps(dates.wall.gather(row).dt.offset_by(months.gather(column))))
         clock = (pl.Series(self.schema.slots).gather(column) - self.schema.spelling.clock_shift) * 1000
         times = at_time_of_day(dates.wall.gather(row), clock, self.options.day_start)
         return self._timed(records, Stamps(times))

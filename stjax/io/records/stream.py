@@ -12,7 +12,7 @@ from stjax.errors import StjaxError
 from stjax.io.formats.export import unescape_cell
 from stjax.io.options import Options
 from stjax.io.parsing.times import parse_times, zone_with
-from stjax.io.records.date_order import date_columns, date_orders, refuse_months
+from stjax.io.records.date_order import date_columns, date_orders
 from stjax.io.records.parser import TABLE, TOO_MANY_FIELDS, RecordParser
 from stjax.io.schema.draft import Schema
 from stjax.io.schema.layouts import StoredSchema, as_stored, schemas_of
@@ -31,8 +31,6 @@ class RecordStream:
         schemas = schemas_of(tables, options, report)
         self.kind = schemas[0][1].kind
         self.options = options = _with_zone_of_frames(schemas, options)
-        if self.kind == "readings" and options.interval is None:
-            refuse_months(schemas)
         orders = date_orders(schemas, options, report)
         self.parsers = [
             RecordParser(table, schema, dataclasses.replace(options, date_order=order))

@@ -29,7 +29,7 @@ class Schema:
     duration_unit: float = 1  # In seconds.
     prepared: bool = False  # Our own long table, whose ids need no cleaning.
     times_across: bool = False  # The header names each value column's time, or time of day.
-    slots: tuple[int, ...] = ()  # Those times of day, in seconds.
+    slots: tuple[int, ...] = ()  # Those times of day, or months of the year, in seconds.
     reasons: Mapping[int, str] = dataclasses.field(default_factory=dict)  # For each role, or for none.
 
     @property

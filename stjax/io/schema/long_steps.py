@@ -1,65 +1,95 @@
-"""Weekly and monthly readings are out of scope, and get one refusal however their dates are written."""
+"""Tables whose rows, or columns, are weeks, months, quarters or years that have names in place of dates."""
 
-from collections.abc import Sequence
+import dataclasses
 
 import numpy as np
 import polars as pl
 
-from stjax.data.clock import DAY, format_duration
-from stjax.errors import StjaxError
-from stjax.io.parsing.cells import tidy
-from stjax.io.parsing.stamps import parse_months
-from stjax.io.parsing.vocabulary import means
-from stjax.io.schema.columns import Column
-from stjax.io.tables.table import Table
+from stjax.data.clock import DAY, MONTH
+from stjax.io.parsing.periods import period_starts, unit_of
+from stjax.io.parsing.vocabulary import means, numbers_of, only_means
+from stjax.io.schema.columns import Column, positions_of
+from stjax.io.schema.draft import Draft
+from stjax.io.schema.times import is_clock
 
-_YEAR = r"(?:19|20)\d\d"
-_MONTH = rf"^(?:{_YEAR}[-/.m ]?(?:0?[1-9]|1[0-2])|(?:0?[1-9]|1[0-2])[-/.]{_YEAR})$"
-_WEEK = rf"^{_YEAR}[- ]?w\d\d?$"
+_PARTS_OF_A_YEAR = ("week", "month", "quarter")
 
 
-def too_far_apart(source: str, seconds: float, options: str = "--interval 1d") -> StjaxError:
-    """The refusal of readings so many seconds apart. `options` would read them anyway, if any would."""
-    days = seconds / DAY
-    pace = "weekly" if 6.5 < days < 7.5 else "monthly" if 27 < days < 32 else "too far apart"
-    remedy = f" To read them regardless, as days with gaps between them, give {options}." if options else ""
-    return StjaxError(
-        f"{source}: the readings are {pace} ({format_duration(seconds)} apart), and the longest interval is "
-        f"a day. Weekly and monthly data can't be forecast, so give daily or finer readings.{remedy}"
-    )
+def settle_periods(draft: Draft) -> None:
+    """For a table with no dates: gives the role of time to the columns that name its periods, if any do."""
+    given = draft.of_role("time")
+    columns = given or draft.free(lambda c: len(c.filled) and not c.sample.dtype.is_nested())
+    if not given and any(is_clock(column) or _is_named(column, "day") for column in columns):
+        return
+    years = [c for c in columns if (given or _is_named(c, "year")) and _unit_in(c, given) == "year"]
+    found: dict[str, list[Column]] = {}
+    for column in columns:
+        if unit := _unit_in(column, given):
+            found.setdefault(unit, [column])
+        elif years and (unit := _part_in(column, years[0])):
+            found.setdefault(unit, [years[0], column])
+    is_divided = any(_is_named(c, part) for c in columns for part in (*_PARTS_OF_A_YEAR, "slot"))
+    for unit in (*_PARTS_OF_A_YEAR, "year"):
+        if unit in found and not (unit == "year" and is_divided and not _is_named(found[unit][0], "slot")):
+            for column in (column for others in found.values() for column in others):
+                draft.leave_out(column, "another time")
+            draft.roles["time"] = positions_of(found[unit])
+            draft.spelling = dataclasses.replace(draft.spelling, period=unit)
+            return
 
 
-def refuse_months_and_weeks(table: Table, columns: Sequence[Column]) -> None:
-    """For a table with no dates: refuses it if its rows, or its columns, are months or weeks."""
-    has_years = any(column.is_whole and column.numbers.is_between(1900, 2100).all() for column in columns)
-    texts = [column.filled.cast(pl.String) for column in columns if not column.sample.dtype.is_nested()]
-    for cells in [*texts, pl.Series(table.titles[1:], dtype=pl.String)]:
-        text = tidy(cells).str.to_lowercase()
-        month_names = parse_months(text.str.extract(r"^(\p{L}{3,10})\.?(?:[- ]\d{2,4})?$"))
-        if text.n_unique() > 2 and (text.str.contains(_MONTH) | month_names.is_not_null()).sum() > 0.8 * len(
-            text
-        ):
-            raise too_far_apart(table.name, 30 * DAY, options="")
-        if text.str.contains(_WEEK).sum() > 0.8 * len(text):
-            raise too_far_apart(table.name, 7 * DAY, options="")
-    for unit, days in (("week", 7), ("month", 30)):
-        is_finer = any(means(column.name, "day") for column in columns)
-        if has_years and not is_finer and any(means(column.name, unit) for column in columns):
-            raise too_far_apart(table.name, days * DAY, options="")
+def _is_named(column: Column, unit: str) -> bool:
+    return means(column.name, unit) and only_means(column.name, unit, "time", "id", "name", "iso", "year")
 
 
-def refuse_months_either_way(table: Table, dates: pl.DataFrame) -> None:
-    """Refuses 01/01, 02/01, ... 12/01, which as days would be no more than each year's first twelve.
+def _named_unit(column: Column) -> str | None:
+    return next((unit for unit in _PARTS_OF_A_YEAR if means(column.name, unit)), None)
 
-    `dates` has the `first` and `second` numbers, and the `text`, of all the table's different dates.
-    """
-    for order, day, month in (("dmy", "first", "second"), ("mdy", "second", "first")):
-        months = dates[month].n_unique()
-        recur = dates["text"].str.extract(r"^\D*(\d+\D\d+\D\d+)").n_unique() > months
-        is_bare = not dates["text"].str.contains(r":[1-9]|:0[1-9]|[1-9]0?:").any()
-        are_months = dates[month].max() == 12 and months >= (6 if recur else 12)
-        if is_bare and are_months and dates[day].n_unique() == 1:
-            raise too_far_apart(table.name, 30 * DAY, f"--interval 1d --date-order {order}")
+
+def _unit_in(column: Column, is_given: object) -> str | None:
+    """Plain numbers, such as 2023 or 202301, could be anything unless their title says otherwise."""
+    is_a_time = any(_is_named(column, unit) for unit in (*_PARTS_OF_A_YEAR, "year", "time"))
+    if column.is_numeric and not (is_given or is_a_time):
+        return None
+    return unit_of(column.filled, _named_unit(column))
+
+
+def _part_in(column: Column, years: Column) -> str | None:
+    """The unit of a column such as 1 to 12, Jan to Dec or Q1 to Q4, which needs the years beside it."""
+    unit = next((unit for unit in _PARTS_OF_A_YEAR if _is_named(column, unit)), None)
+    pairs = pl.DataFrame([years.sample, column.sample]).drop_nulls()
+    if unit is None and _is_named(column, "slot") and column.is_text:
+        return unit_of(pairs.select(pl.concat_str(pl.all().cast(pl.String), separator=" ")).to_series())
+    return unit if unit and period_starts(pairs.get_columns(), unit).count() > 0.8 * len(pairs) else None
+
+
+def periods_across(draft: Draft) -> list[Column]:
+    """The columns whose titles name periods that follow one another. Sets the draft's spelling."""
+    columns = draft.free(lambda c: not c.is_text)
+    titles = pl.Series([column.name for column in columns], dtype=pl.String)
+    if (unit := draft.spelling.period or unit_of(titles)) is None:
+        return []
+    starts = period_starts([titles], unit)
+    days = np.diff(starts.drop_nulls().sort().to_physical().to_numpy()) / (1000 * DAY)
+    if not draft.spelling.period and (len(days) < 2 or days.max() > 1.2 * days.min() or days.max() > 366):
+        return []
+    draft.spelling = dataclasses.replace(draft.spelling, period=unit)
+    return [column for column, start in zip(columns, starts, strict=True) if start is not None]
+
+
+def months_across(draft: Draft) -> dict[Column, int]:
+    """Beside a column of years: those titled with months, and how far into the year each is."""
+    columns = draft.free(lambda c: not c.is_text)
+    numbers = numbers_of(pl.Series([column.name.lower().strip(".") for column in columns], dtype=pl.String))
+    found = {column: (n - 1) * MONTH for column, n in zip(columns, numbers, strict=True) if n is not None}
+    if draft.spelling.period != "year" or len(found) <= len(columns) / 2:
+        return {}
+    if not numbers.drop_nulls().is_sorted():
+        raise draft.error(
+            f"its years start with {next(iter(found)).name}, so it is unclear which calendar year each month "
+            "is in. Export one row a month, with the month written like 2023-04."
+        )
+    return found
 
 
 def has_long_steps(moments: np.ndarray) -> bool:

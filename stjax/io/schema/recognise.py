@@ -7,6 +7,7 @@ from stjax.io.parsing.vocabulary import means, side
 from stjax.io.schema.columns import Column, Roles
 from stjax.io.schema.coordinates import find_coordinates
 from stjax.io.schema.draft import Draft, Schema
+from stjax.io.schema.long_steps import settle_periods
 from stjax.io.schema.readings.hours import dates_across
 from stjax.io.schema.readings.roles import recognise_readings
 from stjax.io.schema.times import Time, choose_time, find_times, settle_dates, spelling_of
@@ -69,6 +70,11 @@ def _find_times(draft: Draft) -> list[Time]:
             draft.leave_out(draft.columns[position], "another time")
     is_timed = any("time" in role for role in draft.roles)
     settle_dates(draft, search=not is_timed and draft.options.start is None and not dates_across(draft))
+    given = draft.of_role("time")
+    is_dated = found or draft.spelling.short_dates or len(given) > 2 or any(c.holds_times for c in given)
+    is_a_trip = draft.has("start_time") or draft.has("end_time")
+    if not (is_dated or is_a_trip or draft.settled or draft.options.start or dates_across(draft)):
+        settle_periods(draft)
     return [time for _, time in found]
 
 

@@ -121,6 +121,8 @@ def _find_header(rows: Sequence[Row], kinds: list[list[str]]) -> tuple[int | Non
             full = sizes[at] >= size or filled_width(rows[at]) >= len(body) or not differing
             has_more = same > 1 or len(typed) == 1 or len(rows[at]) >= width
             return dated and full and has_more and (sizes[at] > 2 or size <= 2 or kinds[at][0] != "text")
+        if _lists_years(rows[at]):
+            return False
         # Like the header "id,101,102", and unlike the data "b,40.7,-74.0" above ids that are numbers.
         has_decimals = any(re.search(r"\d[.,]\d", cell or "") for cell in rows[at])
         first_is_label = kinds[at][typed[0]] == "text" and not has_decimals
@@ -167,6 +169,13 @@ def _is_preamble(row: Row, kinds: Sequence[str], body: Sequence[str]) -> bool:
     """A logger's settings, such as 0,2,255,Track,0,0: numbers that repeat, even above the times."""
     numbers = [cell for cell, kind in zip(row, kinds, strict=False) if kind == "number"]
     return kinds[body.index("time")] == "number" and len(set(numbers)) < len(numbers)
+
+
+def _lists_years(row: Row) -> bool:
+    """As the header "stop,2021,2022,2023" does."""
+    numbers = [cell.strip() for cell in row if cell and _kind(cell) == "number"]
+    years = sorted(int(number) for number in numbers if re.fullmatch(r"(19|20)\d\d", number))
+    return 3 <= len(years) == len(numbers) and years == list(range(years[0], years[0] + len(years)))
 
 
 def _names_the_index(row: Row) -> bool:

@@ -71,6 +71,7 @@ class Analog(Model):
     can_roll_out = False
     uses_all_history = True
     takes_new_places = True
+    reads_any_interval = True
     recipe = _Recipe(
         {"train.learning_rate": 5e-5, "train.weight_decay": 0.0, "train.validations": 6, "train.epochs": 10},
         sizes=(),

@@ -1,4 +1,7 @@
-"""What an analyst would try first: averages of the past, the last value, and last week."""
+"""What an analyst would try first: averages of the past, the last value, last week and last year.
+
+On weekly or monthly data, the week in these is a year, and the day is one interval.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,6 +23,7 @@ from stjax.windows.splits import Origins
 class HistoricalAverage(Model):
     scaling = "deviation"
     learns_by_descent = False
+    reads_any_interval = True
 
     def lags(self) -> dict[str, Lags]:
         return {}
@@ -36,6 +40,7 @@ class LastValue(RecentModel):
 
     scaling = "deviation"
     learns_by_descent = False
+    reads_any_interval = is_a_rule = True
 
     def history_needed(self) -> int:
         return 1
@@ -62,8 +67,10 @@ class RecentWeeks(NumpyModel):
     weeks: Count = 4
     days: Count = 7  # Read only where none of the weeks was observed.
 
+    reads_any_interval = is_a_rule = True
+
     def lookback(self) -> int:
-        return max(7 * self.weeks, self.days) * self.task.steps_per_day
+        return max((self.task.periods_a_year or 7) * self.weeks, self.days) * self.task.steps_per_day
 
 
 @register("recent_average")
@@ -85,13 +92,27 @@ class RecentAverage(RecentWeeks):
 class LastWeek(RecentWeeks):
     """The same time in the latest week that has it; or else on the latest day; or else the place's mean."""
 
+    def periods(self) -> list[tuple[int, int]]:
+        """Where to look, in order: so many periods of so many days ago."""
+        return [(week + 1, 7) for week in range(self.weeks)] + [(day + 1, 1) for day in range(self.days)]
+
     def prepare(self, params: Mapping[str, Any], inputs: Inputs) -> Forecasts:
         steps, mean = self.task.steps, inputs.statistics.moments.mean
-        earlier = Earlier(inputs.series, steps[-1])
-        periods = [(week + 1, 7) for week in range(self.weeks)] + [(day + 1, 1) for day in range(self.days)]
+        earlier, periods = Earlier(inputs.series, steps[-1]), self.periods()
 
         def forecasts(origins: Origins) -> tuple[np.ndarray]:
             latest = first_observed(earlier.frames(origins, steps, *period) for period in periods)
             return (first_observed([latest, mean])[..., list(self.task.targets)],)
 
         return forecasts
+
+
+@register("last_year")
+class LastYear(LastWeek):
+    """The same time 52 weeks ago, on the same weekday; or else 104 weeks ago; or else as `last_week`."""
+
+    def periods(self) -> list[tuple[int, int]]:
+        return [(1, 364), (2, 364), *super().periods()]
+
+    def lookback(self) -> int:
+        return max(2 * (self.task.periods_a_year or 364 * self.task.steps_per_day), super().lookback())

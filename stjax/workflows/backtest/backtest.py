@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from stjax.data.clock import format_duration
 from stjax.data.series import Series
 from stjax.errors import StjaxError, listed
 from stjax.forecasting.comparison import Errors
+from stjax.forecasting.horizons import Horizon, check_seasons, horizon_steps, needs_seasons
 from stjax.forecasting.questions.asking import PLAIN, Questions
 from stjax.io.atomic import replacing
 from stjax.io.formats.export import typed_times
@@ -60,7 +60,8 @@ def backtest(
         source: A `Series`, or anything that `stjax.read` takes.
         out: A folder for scores.csv, forecasts.parquet and report.html. With none, nothing is written.
         models: The names of the models. By default they are "analog", "recent_average" and "last_week", and
-            "lightgbm" where it is installed.
+            "lightgbm" where it is installed. For weekly or monthly data, or a horizon over 92 days,
+            "last_year" takes the place of the last two.
         folds: How many periods to test on.
         horizon: How far ahead to forecast, as for `stjax.fit`.
         per: Score a row for each period, as `stjax.forecast` gives it, in place of single values.
@@ -92,7 +93,7 @@ def compare(
     reading: dict[str, Any],
     asked: Questions = PLAIN,
 ) -> Comparison:
-    names = _model_names(models, minutes)
+    names = [] if models is None else _model_names(models)
     flows = any(map(reads_flows, names))
     if not isinstance(folds, int) or folds < 1:
         raise StjaxError(f"--folds is {folds}, but it must be a whole number, 1 or more.")
@@ -101,12 +102,15 @@ def compare(
     if out is not None:
         _check_out(Path(out))
     series = series_from(source, reading, flows)
+    names = names or _default_models(series, horizon, minutes)
     config = choose_config(series, names[0], horizon, minutes, settings)
     check_finite(series := cut_since(series, config.data.since))
     sums = Sums(series, asked, config.horizon) if asked.need_paths else None
     steps, wait = (config.horizon, 0) if sums is None else (sums.horizon, sums.wait)
+    if DEFAULT_MODEL in names:
+        check_seasons(series, config.lead - 1 + steps)
     periods = fold_periods(series, folds, config.lead - 1 + wait + steps)
-    each = format_duration(len(periods[0]) * series.clock.interval)
+    each = series.clock.span(len(periods[0]))
     log.info("Comparing %s on the last %d × %s.", listed(names), folds, each)
 
     tables, rows = [], []
@@ -148,14 +152,16 @@ def _scores(facts: pl.DataFrame, errors: Errors) -> pl.DataFrame:
     return scores.with_columns(simulated=True).select(columns)
 
 
-def _model_names(models: str | Sequence[str] | None, minutes: float) -> list[str]:
-    if models is None:
-        has_trees = importlib.util.find_spec("lightgbm") is not None
-        if has_trees and not minutes:
-            log.info(
-                "lightgbm is left out, since it can't forecast without training. Give --minutes above 0."
-            )
-        return [DEFAULT_MODEL, "recent_average", "last_week", *["lightgbm"] * bool(has_trees and minutes)]
+def _default_models(series: Series, horizon: Horizon, minutes: float) -> list[str]:
+    if series.clock.is_coarse or needs_seasons(series, horizon_steps(horizon, series)):
+        return [DEFAULT_MODEL, "recent_average", "last_year"]
+    has_trees = importlib.util.find_spec("lightgbm") is not None
+    if has_trees and not minutes:
+        log.info("lightgbm is left out, since it can't forecast without training. Give --minutes above 0.")
+    return [DEFAULT_MODEL, "recent_average", "last_week", *["lightgbm"] * bool(has_trees and minutes)]
+
+
+def _model_names(models: str | Sequence[str]) -> list[str]:
     words = ",".join([models] if isinstance(models, str) else models).replace(",", " ").split()
     if not words:
         raise StjaxError("--models names no model. Give some, such as analog,last_week.")

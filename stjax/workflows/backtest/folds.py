@@ -12,11 +12,11 @@ import numpy as np
 import polars as pl
 
 from stjax.data.cleaning import sound, without_hindsight
-from stjax.data.clock import format_duration
 from stjax.data.series import Series
 from stjax.errors import StjaxError
 from stjax.forecasting.caveats import withheld
 from stjax.forecasting.forecaster import observations
+from stjax.forecasting.horizons import needs_seasons
 from stjax.forecasting.intervals import Predictions
 from stjax.runs.storage import Contents
 from stjax.training.loop import Watcher
@@ -41,11 +41,16 @@ def fold_periods(series: Series, folds: int, reach: int) -> list[range]:
     longest = FOLD_DAYS if per_day > 1 else FOLD_DAYS_IF_DAILY
     days = min(int(TESTED_SHARE * len(series) / per_day / folds), longest)
     length = max(days, math.ceil(reach / per_day) + 1) * per_day
-    if (first := len(series) - folds * length) < len(series) / 3:
-        covered, each = (format_duration(steps * series.clock.interval) for steps in (len(series), length))
+    least = len(series) / 3
+    if needs_seasons(series, reach):
+        least = max(least, series.clock.steps_per_year)
+    if (first := len(series) - folds * length) < least:
+        possible = int((len(series) - least) // length)
         raise StjaxError(
-            f"{series.label} covers {covered}, which leaves too little to fit on before {folds} folds of "
-            f"{each}. Give more data, fewer --folds or a shorter --horizon."
+            f"{series.label} covers {series.clock.span(len(series))}, which leaves too little to fit on "
+            f"before {folds} fold{'s' * (folds > 1)} of {series.clock.span(length)}. Give more data"
+            + (f", fewer --folds ({possible} would fit)" if possible > 0 else "")
+            + " or a shorter --horizon."
         )
     return [range(start, start + length) for start in range(first, len(series), length)]
 
@@ -117,7 +122,7 @@ class Fold:
         most = max(FOLD_VALUES // (len(steps) * len(self.series.places) * len(targets)), LEAST_ORIGINS)
         most = min(most, *(problem.forecaster.config.eval.max_windows or most for problem in problems))
         stride = math.ceil((len(self.period) - steps[-1]) / most)
-        while math.gcd(stride, 7 * self.series.clock.steps_per_day) > 1:  # So no hour or weekday is favoured.
+        while math.gcd(stride, self.series.clock.steps_per_cycle) > 1:  # So no hour or weekday is favoured.
             stride += 1
         origins = origins_in(self.period, steps, observed_times(self.measured, targets))
         if self.sums is None:

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 from matplotlib.figure import Figure
 
-from stjax.data.clock import DAY, HOUR, format_duration
+from stjax.data.clock import DAY, NAMES
 from stjax.figures.backtest import Charts
 from stjax.forecasting.comparison import CONFIDENCE, Errors, Lead
 from stjax.workflows.pages import render
@@ -26,20 +26,28 @@ _DESCRIPTIONS = {
 
 def plain_name(model: str, interval: int) -> str:
     """What a baseline does, in words. Other models go by their names."""
-    slot = {HOUR: "hour", DAY: "day"}.get(interval, "time")
+    slot, cycle = NAMES.get(interval, "time"), "year" if interval > DAY else "week"
     baselines = {
-        "last_week": f"the same {slot} last week",
-        "recent_average": "the average of the last four weeks",
-        "historical_average": f"the average for that {slot} of the week",
+        "last_week": f"the same {slot} last {cycle}",
+        "last_year": f"the same {slot} last year",
+        "recent_average": f"the average of the last four {cycle}s",
+        "historical_average": f"the average for that {slot} of the {cycle}",
         "adapted_average": "the average, scaled to the latest readings",
         "last_value": "the latest reading",
     }
+    if slot == "year":
+        baselines |= {"last_week": "last year", "last_year": "last year", "historical_average": "the average"}
     return baselines.get(model, model)
 
 
 def verdict(errors: Errors) -> str:
     """Which model wins, and whether its lead over the next is more than noise. A line for each unit."""
     return "\n".join(f"{name}: " * bool(name) + _verdict(part, str) for name, part in errors.parts.items())
+
+
+def _unit(errors: Errors) -> str:
+    """What the errors are pooled by, to find the worst times."""
+    return NAMES[max(errors.series.clock.interval, DAY)]
 
 
 def _verdict(errors: Errors, called: Callable[[str], str]) -> str:
@@ -51,7 +59,7 @@ def _verdict(errors: Errors, called: Callable[[str], str]) -> str:
         return f"{best} and {rival} are level."
     claim = f"{best} has the lowest error, {lead.share:.1%} below that of {rival}."
     if lead.margin is None:
-        return f"{claim} There are too few days to tell whether that is more than noise."
+        return f"{claim} There are too few {_unit(errors)}s to tell whether that is more than noise."
     judgement = "That is more than noise" if lead.is_clear else "That could be noise"
     return f"{claim} {judgement}: the lead is probably {_range(lead)}."
 
@@ -74,8 +82,10 @@ def write_report(
         days=rows.select(first=pl.col("day").min(), last=pl.col("day").max()).row(0, named=True),
         origins=rows["origin"].n_unique(),
         left_out=errors.left_out,
-        ahead=format_duration(rows.select(pl.col("step").max()).item() * series.clock.interval),
-        interval=format_duration(series.clock.interval),
+        ahead=series.clock.span(rows.select(pl.col("step").max()).item()),
+        interval=series.clock.span(1),
+        unit=_unit(errors),
+        cycle="month" if series.clock.is_coarse else "weekday",
         is_daily=series.clock.steps_per_day == 1,
         level=level,
         confidence=CONFIDENCE,
@@ -124,7 +134,9 @@ class _Part:
         days = errors.by("place", "channel", "day", model=errors.best)
         for row in places[:WORST]:
             here = pl.col("place") == row["place"], pl.col("channel") == row["channel"]
-            points = errors.curve(errors.best, *here, _near(_largest(days.filter(*here))[0]["day"], reach))
+            points = errors.curve(
+                errors.best, *here, self._near(_largest(days.filter(*here))[0]["day"], reach)
+            )
             yield row, self.charts.curve(points, self.channels[row["channel"]], band=True)
 
     def worst_days(self) -> Iterator[tuple[dict[str, Any], Figure]]:
@@ -133,9 +145,14 @@ class _Part:
         channels = errors.by("day", "channel", model=errors.best)
         for row in _largest(errors.by("day", model=errors.best)):
             channel = _largest(channels.filter(day=row["day"]))[0]["channel"]
-            points = errors.curve(errors.best, pl.col("channel") == channel, _near(row["day"], reach))
+            points = errors.curve(errors.best, pl.col("channel") == channel, self._near(row["day"], reach))
             chart = self.charts.curve(points, f"{self.channels[channel]}, mean of places", band=False)
-            yield row | {"name": f"{row['day']:%A} {row['day']}{self._suffix(channel)}"}, chart
+            what = f"The {_unit(errors)} from" if errors.series.clock.is_coarse else f"{row['day']:%A}"
+            yield row | {"name": f"{what} {row['day']}{self._suffix(channel)}"}, chart
+
+    def _near(self, day: Any, units: int) -> pl.Expr:
+        days = units * max(self.errors.series.clock.interval / DAY, 1)
+        return (pl.col("day") - day).dt.total_days().abs() <= days
 
     def _suffix(self, channel: int) -> str:
         return f", {self.channels[channel]}" if len(self.channels) > 1 else ""
@@ -143,10 +160,6 @@ class _Part:
 
 def _largest(scores: pl.DataFrame, key: str = "mae", count: int = WORST) -> list[dict[str, Any]]:
     return scores.sort(key, descending=True, nulls_last=True, maintain_order=True).head(count).to_dicts()
-
-
-def _near(day: Any, days: int) -> pl.Expr:
-    return (pl.col("day") - day).dt.total_days().abs() <= days
 
 
 def _number(value: float | None) -> str:

@@ -10,12 +10,12 @@ import polars as pl
 from jaxtyping import Float
 
 from stjax.data.cleaning import Status, estimates, judge, subtotals
-from stjax.data.clock import DAY, HOUR, Clock
+from stjax.data.clock import DAY, HOUR, NAMES, Clock
 from stjax.data.series import Series
 from stjax.forecasting.answer import forecast_after
 from stjax.forecasting.questions.asking import Questions
 from stjax.forecasting.questions.elapsed import JUDGED_DAYS, never_read
-from stjax.forecasting.questions.periods import ALL, MONTH, WEEK, period_edges, period_length
+from stjax.forecasting.questions.periods import ALL, period_edges, period_length, steps_in
 from stjax.forecasting.questions.sums import Groups, are_levels, are_rates, without_subtotals
 from stjax.io.builders.by_place import read_groups
 from stjax.io.summary import ReadSummary
@@ -56,13 +56,13 @@ class Sums:
     def clock(self) -> Clock:
         """That of the scores, on which a week or a month is filed under its first day."""
         own = self.series.clock
-        if self.asked.per is None:
+        if self.asked.per is None or own.is_coarse:
             return own
         return Clock.holding(own.start, min(self._length or DAY, DAY), own.timezone)
 
     @property
     def description(self) -> str:
-        names = {ALL: "whole horizon", HOUR: "hour", DAY: "day", WEEK: "week", MONTH: "month"}
+        names = {ALL: "whole horizon"} | NAMES
         period = [names.get(self._length, f"period of {self.asked.per}")] * (self.asked.per is not None)
         return " and ".join(["group of places"] * (self.groups is not None) + period)
 
@@ -71,21 +71,25 @@ class Sums:
         """To fit the models with: whole periods, even where the clocks go back."""
         clock, length = self.series.clock, self._length or self.series.clock.interval
         spare = HOUR // clock.interval if clock.timezone and length > HOUR else 0
-        periods = math.ceil(self.steps * clock.interval / length)
-        periods += length == MONTH and self.steps > 28 * clock.steps_per_day * periods  # February is short.
-        return periods * length // clock.interval + spare
+        fewest, most = steps_in(length, clock)
+        return math.ceil(self.steps / fewest) * most + spare
+
+    @property
+    def _spacing(self) -> int:
+        """The period at whose starts the forecasts are made."""
+        return self._length or max(DAY, self.series.clock.interval)
 
     @property
     def wait(self) -> int:
         """The most steps until a period starts."""
-        return (self._length or DAY) // self.series.clock.interval - 1
+        return steps_in(self._spacing, self.series.clock)[1] - 1
 
     def origins(self, period: range) -> Origins:
         clock = self.series.clock.shifted(period.start)
-        starts = period.start + period_edges(clock, len(period), self._length or DAY)
+        starts = period.start + period_edges(clock, len(period), self._spacing)
         starts = starts[(starts >= period.start) & (starts + self.horizon <= period.stop)]
         stride = max(math.ceil(len(starts) / MOST_ORIGINS), 1)
-        while math.gcd(stride, 7 * self.clock.steps_per_day) > 1:  # So no hour or weekday is favoured.
+        while math.gcd(stride, self.clock.steps_per_cycle) > 1:  # So no hour or weekday is favoured.
             stride += 1
         return starts[::stride]
 

@@ -78,6 +78,7 @@ def find_effects(
             f"{out} has a {present[0].name} that `stjax effect` didn't write. Choose another --out."
         )
     series = series_from(source, reading)
+    series.clock.require_days("`stjax effect`")
     touched, excluded = (
         _places(names, series.places, flag) for names, flag in ((places, "--places"), (exclude, "--exclude"))
     )

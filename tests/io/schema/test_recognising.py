@@ -212,7 +212,7 @@ def test_projected_coordinates(write):
         (f"time,a,b\n{A},1,2", {"columns": "time=a"}, "row 2: a is '1'"),
         (f"time,a,a\n{A},1,2", {}, "both named 'a'"),
         (f"time,a\n{A},1\n{B},1", {"grid": "4x4"}, "readings of fixed places"),
-        ("time,a\n2021-03-01,1\n2021-03-08,1", {}, "7 days apart"),
+        ("time,a\n2021-03-01,1\n2021-03-11,1", {}, "10 days apart"),
         *[
             (f"time,a\n{A},1", {option: value}, f"(?i){message}")
             for option, value, message in [

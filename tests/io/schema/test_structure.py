@@ -383,23 +383,6 @@ def test_a_lone_negative_code_is_no_reading(table, said):
     assert read(path, missing="none").values.min() == -1
 
 
-MONTHS = [(f"{month:02}/01/{year}", month * year % 97) for year in (2022, 2023) for month in range(1, 13)]
-
-
-@pytest.mark.parametrize(
-    ("header", "rows", "options"),
-    [
-        *(("month,n", MONTHS, {"date_order": order}) for order in (None, "dmy", "mdy")),
-        ("week,n", [(f"{t:%d/%m/%Y}", t.day) for t in hours(20, 7 * 1440)], {}),
-        ("period,n", [(f"2023-{month:02}", month) for month in range(1, 13)], {}),
-        ("Year,Month,n", [(2023, month, 40) for month in range(1, 13)], {}),
-    ],
-)
-def test_weekly_and_monthly_data_get_one_refusal(table, header, rows, options):
-    with pytest.raises(StjaxError, match=r"are (weekly|monthly) .* the longest interval is a day"):
-        read(table(header, rows), **options)
-
-
 EVENTS = [START + timedelta(seconds=int(at)) for at in np.random.default_rng(0).exponential(400, 80).cumsum()]
 
 

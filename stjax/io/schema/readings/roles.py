@@ -13,7 +13,7 @@ from stjax.io.parsing.positions import split_points
 from stjax.io.parsing.vocabulary import means, only_means, side
 from stjax.io.schema.columns import Column, its_columns, positions_of
 from stjax.io.schema.draft import Draft, Schema
-from stjax.io.schema.long_steps import refuse_months_and_weeks
+from stjax.io.schema.long_steps import months_across, periods_across
 from stjax.io.schema.readings.hours import dates_across, settle_clock, shift_to_starts, slots_across
 from stjax.io.schema.readings.keys import find_key
 from stjax.io.schema.readings.panel import Panel
@@ -31,13 +31,15 @@ def recognise_readings(draft: Draft, numbered_slots: bool = True) -> Schema:
         draft.roles.setdefault("place", draft.roles["id"])
         draft.given.remove("id")
     if not draft.has("time"):
-        return _by_dates_across(draft) if dates_across(draft) and not draft.has("value") else _untimed(draft)
+        across = dates_across(draft) or (draft.options.start is None and periods_across(draft))
+        return _by_dates_across(draft, across) if across and not draft.has("value") else _untimed(draft)
     is_open = not _is_as_trained(draft) and not _is_plainly_wide(draft)
     if is_open:
         time = draft.roles["time"]
         draft.look_at(draft.evidence.whole_days(time[: 3 if len(time) > 2 else 1]))
-    slots = {} if draft.has("value") else slots_across(draft, numbered_slots)
-    if slots:
+    if draft.spelling.period:
+        draft.assign("value", *(slots := {} if draft.has("value") else months_across(draft)), why="a month")
+    elif slots := {} if draft.has("value") else slots_across(draft, numbered_slots):
         draft.assign("value", *slots, why="a time of day")
         shift = shift_to_starts(draft, [*slots.values()])
         draft.spelling = dataclasses.replace(draft.spelling, clock_shift=shift)
@@ -149,9 +151,9 @@ def _trips_between(draft: Draft, origin: Column, destination: Column) -> Schema:
     return draft.schema("trips", "start_time", "start_place", "end_place", "count")
 
 
-def _by_dates_across(draft: Draft) -> Schema:
+def _by_dates_across(draft: Draft, columns: list[Column]) -> Schema:
     """A row a place, and a column a time."""
-    draft.assign("value", *dates_across(draft), why="a time")
+    draft.assign("value", *columns, why="a time")
     if not draft.has("place"):
         draft.look_at(draft.evidence.beginnings())
         draft.file = None
@@ -164,7 +166,6 @@ def _by_dates_across(draft: Draft) -> Schema:
 def _untimed(draft: Draft) -> Schema:
     """A row an interval and a column a place, from --start on."""
     if draft.options.start is None or draft.has("lat"):
-        refuse_months_and_weeks(draft.table, draft.columns)
         raise StjaxError(why_no_times(draft))
     if not draft.has("value"):
         if texts := draft.free(lambda c: c.is_text and c.variety > 1):
