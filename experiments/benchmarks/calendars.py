@@ -34,11 +34,10 @@ def main() -> None:
     eves = np.array([f"{year}-12-31T20" for year in range(2019, 2026)], "datetime64[s]")
     eves = to_instants(eves, city.clock.timezone)
     listed = tuple(Event(start, start + 6 * HOUR) for start in eves.astype(int).tolist())
+    evening = int(city.clock.index_of(eves[-1])) - 2
     for name, events in {"unlisted": (), "listed": listed}.items():
-        found = errors(dataclasses.replace(city, events=events), int(city.clock.index_of(eves[-1])) - 2, 8)[
-            2:
-        ]
-        print(f"New Year's Eve, {name}: MAE {np.nanmean(found):.0f} from 20:00 to 02:00")
+        night = errors(dataclasses.replace(city, events=events), evening, 8)[2:]
+        print(f"New Year's Eve, {name}: MAE {np.nanmean(night):.0f} from 20:00 to 02:00")
 
 
 if __name__ == "__main__":

@@ -39,13 +39,12 @@ GROUPS = {
     "second": ("bengaluru", "china_metros", "halifax", "istanbul", "taipei_bikes", "taipei_metro"),
 }
 FITS: dict[str, dict[str, Any]] = {
-    "analog": {},
     # Its time is no limit, and its own test, which this benchmark doesn't read, is kept short.
     "lightgbm": {"minutes": 600, "settings": {"eval.max_windows": 48}},
     "recent_average": {"settings": {"eval.max_windows": 200}},
     "last_week": {"settings": {"eval.max_windows": 200}},
 }
-MODELS = ("analog_untrained", *FITS, "chronos2")
+MODELS = ("analog_untrained", "analog", *FITS, "chronos2")
 ORIGINS, PLACES = 48, 4
 
 
@@ -113,9 +112,7 @@ class Contest:
         if model == "analog_untrained":
             return Contender.pretrained(past, self.horizon, self.weights)
         if not RunFolder(folder := self.folder(model) / "run").is_finished:
-            options = FITS[model] | (
-                {"settings": {"model.weights": self.weights}} if model == "analog" else {}
-            )
+            options: dict[str, Any] = FITS.get(model) or {"settings": {"model.weights": self.weights}}
             stjax.fit(past, folder, model=model, overwrite=True, **options)
         run = stjax.load(folder)
         return Contender(run.forecaster, run.weights, run.calibration)

@@ -43,7 +43,7 @@ def mase(hourly: stjax.Series, task: Task, forecast: Callable[[stjax.Series, Tas
     """Each series' error in each window, over its mean absolute seasonal difference before that window."""
     series, scaled = by_day(hourly, np.mean) if task.is_daily else hourly, []
     values = series.values.astype(float)
-    for origin in len(series) - task.horizon * np.arange(1, task.windows + 1):
+    for origin in range(len(series) - task.windows * task.horizon, len(series), task.horizon):
         errors = np.abs(forecast(series.cut(0, origin), task) - values[origin : origin + task.horizon])
         differences = np.abs(values[task.season : origin] - values[: origin - task.season])
         scaled.append(errors / np.nanmean(differences, axis=0))
