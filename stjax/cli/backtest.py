@@ -9,7 +9,7 @@ from stjax.cli.runs import HORIZON
 from stjax.cli.terminal import option, split_overrides
 from stjax.errors import StjaxError
 
-MODELS = "Default: analog,recent_average,last_week, and lightgbm where it is installed."
+MODELS = "Default: analog,recent_average, and last_week,lightgbm or (for seasons) last_year."
 
 
 @with_read_options

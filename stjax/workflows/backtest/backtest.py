@@ -102,6 +102,8 @@ def compare(
     if out is not None:
         _check_out(Path(out))
     series = series_from(source, reading, flows)
+    if horizon is None and series.clock.is_coarse and len(series) < 2 * folds * series.clock.steps_per_year:
+        horizon = series.clock.steps_per_year // 4 or 1  # Folds of a year would leave too little to fit on.
     names = names or _default_models(series, horizon, minutes)
     config = choose_config(series, names[0], horizon, minutes, settings)
     check_finite(series := cut_since(series, config.data.since))
