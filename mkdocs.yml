@@ -32,6 +32,7 @@ nav:
       - cleaning.md
       - forecasts.md
       - questions.md
+      - seasons.md
       - calendars.md
       - backtest.md
       - runs.md

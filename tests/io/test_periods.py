@@ -39,6 +39,8 @@ SPELLINGS = [
     (WEEK, "Week ending", written("%Y-%m-%d", pd.Timedelta(days=6))),
     (WEEK, "week_start,week_end", lambda start: f"{start:%F},{start + pd.Timedelta(days=6):%F}"),
     (WEEK, "week", written("%G-W%V")),
+    (WEEK, "week_ending", lambda start: (start - pd.Timestamp("1899-12-24")).days),
+    (MONTH, "month,updated", written("%Y-%m,2023-02-14")),
     (WEEK, "week", lambda start: start.to_period("W")),
     (WEEK, "year,week", written("%G,%-V")),
     (QUARTER, "quarter", lambda start: f"{start.year}-Q{start.quarter}"),
@@ -113,6 +115,13 @@ def test_refusals(table, frequency, options, cause):
     rows = zip(pd.date_range("2020", periods=36, freq=frequency).date, VALUES[:, 0], strict=True)
     with pytest.raises(StjaxError, match=cause):
         read(table("date,rides", rows), **options)
+
+
+def test_meters_that_are_read_at_the_end_of_each_month(table):
+    rows = zip(pd.date_range("2019-12", periods=36, freq="ME").date, VALUES[:, 0].cumsum(), strict=True)
+    series = read(table("date,meter", rows), cumulative=True)
+    assert series.clock.local(0) == STARTS[MONTH][0]
+    np.testing.assert_array_equal(series.values[:, 0, 0], VALUES[1:, 0])
 
 
 def counts(first, last, frequency="D"):

@@ -125,10 +125,10 @@ def _on_a_clock(
     """
     options, steps, name = stream.options, steps_between(readings), stream.parsers[0].table.name
     if period := _own_period(steps, stream):
-        readings, clock = on_periods(readings, period, stream)
+        moved, clock = on_periods(readings, period, stream)
         if options.interval is None:
             report.note(f"Chose an interval of {clock.span(1)}, the readings' usual step (--interval).")
-        return readings, clock, None
+        return readings if options.cumulative else moved, clock, None  # A meter is read at an instant.
     if options.interval is not None and options.interval > DAY and len(steps):
         usual_interval(steps, name)  # Refuses those that may each cover several days.
     if (interval := options.interval and min(options.interval, DAY)) is None:

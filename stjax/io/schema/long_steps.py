@@ -17,7 +17,7 @@ _PARTS_OF_A_YEAR = ("week", "month", "quarter")
 
 def settle_periods(draft: Draft) -> None:
     """For a table with no dates: gives the role of time to the columns that name its periods, if any do."""
-    given = draft.of_role("time")
+    given = draft.of_role("time") if "time" in draft.given else []
     columns = given or draft.free(lambda c: len(c.filled) and not c.sample.dtype.is_nested())
     if not given and any(is_clock(column) or _is_named(column, "day") for column in columns):
         return

@@ -70,12 +70,16 @@ def _find_times(draft: Draft) -> list[Time]:
             draft.leave_out(draft.columns[position], "another time")
     is_timed = any("time" in role for role in draft.roles)
     settle_dates(draft, search=not is_timed and draft.options.start is None and not dates_across(draft))
-    given = draft.of_role("time")
-    is_dated = found or draft.spelling.short_dates or len(given) > 2 or any(c.holds_times for c in given)
+    time = draft.of_role("time")
+    is_dated = draft.spelling.short_dates or len(time) > 2 or any(column.holds_times for column in time)
+    are_edits = "time" not in draft.given and all(
+        means(draft.table.title(at[0]), "edited") for _, at in found
+    )
     is_a_trip = draft.has("start_time") or draft.has("end_time")
-    if not (is_dated or is_a_trip or draft.settled or draft.options.start or dates_across(draft)):
+    is_open = not (is_a_trip or draft.settled or draft.options.start or dates_across(draft))
+    if is_open and (not is_dated or (found and are_edits)):
         settle_periods(draft)
-    return [time for _, time in found]
+    return [] if draft.spelling.period else [time for _, time in found]
 
 
 def _free_ids_that_look_like_dates(draft: Draft, times: list[Time]) -> None:

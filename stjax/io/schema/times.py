@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -72,6 +73,7 @@ def _nearest(date: int, clocks: Sequence[Column], columns: Sequence[Column]) -> 
 
 def _is_date(column: Column) -> bool:
     is_named = means(column.name, "time") or only_means(column.name, "start", "end")
+    is_named |= bool(re.match(r"(?i)(week|month)[\W_]*(start|end|begin|commenc)", column.name))
     return (not column.is_numeric or is_named) and column.holds_times
 
 
