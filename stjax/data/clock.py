@@ -177,7 +177,7 @@ class Clock:
             )
 
     @property
-    def _on_calendar(self) -> tuple[np.datetime64, int]:
+    def _on_calendar(self) -> tuple[Times, int]:
         """Where a coarse clock starts and how far it steps, both in days or both in months."""
         unit, size = ("D", DAY) if self.interval == WEEK else ("M", MONTH)
         return to_local(self.start, self.timezone).astype(f"datetime64[{unit}]")[()], self.interval // size

@@ -1,7 +1,7 @@
 """How many steps a horizon has, and how much history a long one needs."""
 
 import calendar
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def _steps(horizon: int | str | timedelta, clock: Clock) -> int:
     if seconds % MONTH == 0 and clock.interval == WEEK:
         return round(seconds / WEEK)
     if seconds % MONTH == 0 and not clock.is_coarse and seconds < 200 * 12 * MONTH:
-        start = clock.local(0).item()
+        start = datetime.fromisoformat(str(clock.local(0)))
         year, month = divmod(start.year * 12 + start.month - 1 + seconds // MONTH, 12)
         end = start.replace(year, month + 1, min(start.day, calendar.monthrange(year, month + 1)[1]))
         return int(clock.index_of(to_instants(np.datetime64(end), clock.timezone)))

@@ -168,12 +168,7 @@ CASES = [
         "time,from,to,speed,zq",
         [(t, k, k + 1, traffic(t, k) / 7, traffic(t)) for t in hours(9) for k in range(3)],
     ),
-    Case("longest interval is a day", "time,n", [(t, t.day) for t in hours(20, 7 * 1440)]),
-    Case(
-        "longest interval is a day",
-        "time,n",
-        [(f"{m:02}/01/{y}", m * y % 97) for y in (2022, 2023) for m in range(1, 13)],
-    ),
+    Case("10 days apart", "time,n", [(t, t.day) for t in hours(20, 10 * 1440)]),
     Case("interval is unknown", "time,n", [(START, 1)], {"interval": "1h"}),
     Case("one event rather", "time,station,fare", [(t, "AB"[t.second % 2], t.second / 9) for t in EVENTS]),
     Case("one event rather", "time,fare", [(t, t.second / 9) for t in EVENTS], {"start_place": "file"}),

@@ -100,7 +100,7 @@ def usual_interval(steps: np.ndarray, source: str) -> int:
     if (typical := float(np.quantile(steps, 0.5, method="lower"))) > 1.5 * DAY:
         raise StjaxError(
             f"{source}: its times are {format_duration(typical)} apart. Give a row for each day or less, or "
-            "for each week, month, quarter or year. --interval 1d reads readings as days with gaps."
+            "for each week, month, quarter or year. For days with gaps between them, give --interval 1d."
         )
     return min(_USUAL_INTERVALS, key=lambda interval: abs(np.log(interval / typical)))
 

@@ -70,8 +70,8 @@ def _find_times(draft: Draft) -> list[Time]:
             draft.leave_out(draft.columns[position], "another time")
     is_timed = any("time" in role for role in draft.roles)
     settle_dates(draft, search=not is_timed and draft.options.start is None and not dates_across(draft))
-    time = draft.of_role("time")
-    is_dated = draft.spelling.short_dates or len(time) > 2 or any(column.holds_times for column in time)
+    parts = draft.of_role("time")
+    is_dated = draft.spelling.short_dates or len(parts) > 2 or any(column.holds_times for column in parts)
     are_edits = "time" not in draft.given and all(
         means(draft.table.title(at[0]), "edited") for _, at in found
     )

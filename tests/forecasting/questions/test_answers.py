@@ -245,7 +245,7 @@ def test_gbfs_reads_as_the_table_that_it_stands_for(version, tmp_path):
         (counts(), {"above": {"s0": "1.200"}}, "reads only one way"),
         (counts(), {"above": float("nan")}, "finite number"),
         (trips(), {"stock": pl.DataFrame({"place": ["JC1"], "stock": [5], "capacity": [4]})}, "no less than"),
-        (counts(), {"per": "3d"}, "1d, 1w, 1mo, all"),
+        (counts(), {"per": "3d"}, "1d, 1w, 1mo, 3mo, 1y, all"),
         (counts(), {"per": "30min"}, "intervals of 1 hour"),
         (counts(recipe=DataRecipe()), {"per": "1d"}, "--aggregate sum"),
         (counts(), {"samples": 0}, "1 or more"),
