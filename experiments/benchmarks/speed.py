@@ -34,6 +34,7 @@ from stjax.workflows.sizing import forward_flops
 
 Row = dict[str, Any]
 PRECISIONS = ("float32", "bfloat16")
+PHASES = ("train", "predict")
 SECONDS_A_TURN = 1.0
 # PyTorch gets the allocator that stjax's commands set up for themselves.
 ALLOCATOR = (
@@ -84,7 +85,7 @@ def consecutive_seconds(contender: Contender) -> float:
 
 
 def benchmark(
-    case: str, precision: str, folder: Path, pythons: list[str], quick: bool, rounds: int
+    case: str, precision: str, folder: Path, pythons: list[str], arguments: argparse.Namespace
 ) -> Iterator[Row]:
     problem = problem_of(case)
     forecaster, model = problem.forecaster, problem.forecaster.model
@@ -94,7 +95,7 @@ def benchmark(
     predicted = predicted_windows(problem) * (model.task.places if model.needs().patches else 1)
     passes, flops = {"train": 3 * forecaster.batch_size, "predict": predicted}, forward_flops(model, timeline)
 
-    modes = ["eager"] if quick else ["eager", "compiled"]
+    modes = ["eager"] if arguments.quick else ["eager", "compiled"]
     twin = [str(torch_python()), "-m", "twins", "time", str(folder)]
     commands = {python: [python, "cases.py", case, precision] for python in pythons}
     commands |= {mode: ["env", *ALLOCATOR, *twin, mode, precision] for mode in modes}
@@ -103,8 +104,8 @@ def benchmark(
         contenders = {
             name: stack.enter_context(contextlib.closing(Contender(c))) for name, c in commands.items()
         }
-        for phase in passes:
-            timings = take_turns(contenders, phase, rounds)
+        for phase in arguments.phases:
+            timings = take_turns(contenders, phase, arguments.rounds)
             product = round(product_gigaflops(precision))
             peer = {mode: timings[mode] for mode in (*modes, "default")}
             for name in pythons:
@@ -124,6 +125,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--phases", nargs="+", choices=PHASES, default=PHASES)
     parser.add_argument("--precisions", nargs="+", choices=PRECISIONS, help="default: all that the CPU has")
     parser.add_argument("--rounds", type=int, choices=range(1, 100), metavar="N", default=5)
     parser.add_argument(
@@ -143,7 +145,7 @@ def main() -> None:
     for case, precision in itertools.product(arguments.cases, precisions):
         with tempfile.TemporaryDirectory(prefix="stjax-") as folder:
             os.environ["TORCHINDUCTOR_CACHE_DIR"] = str(Path(folder) / "compiled")
-            for row in benchmark(case, precision, Path(folder), pythons, arguments.quick, arguments.rounds):
+            for row in benchmark(case, precision, Path(folder), pythons, arguments):
                 label = f"{case} {row['phase']} {precision}, {row['stjax']['library']}"
                 print(f"{label}: {row['stjax_seconds']:.3f} s; PyTorch takes {row['ratio']:.2f} times that")
                 rows.append(row)

@@ -1,26 +1,31 @@
-"""Diffusion over a directed graph, and the GRU that DCRNN and AGCRN build from graph convolutions.
+"""Diffusion over a directed graph.
 
 Nodes are the first axis here, so that one matrix product moves a whole batch along the graph.
 """
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from stjax.layers.precision import matmul
 
 Graph = Float[Array, "node node"]
-Signal = Float[Array, "node *rows _channel"]
+Signal = Float[Array, "node ..."]
+Terms = Signal  # A signal and its diffusions, as `diffused` gives them.
 Walk = Callable[[Signal], Signal]  # One step over a graph: the product with its transition matrix.
 
 MOST_LINKS = 16  # Of one node, in a graph that is treated as sparse.
+
+# Marks a value that costs more to compute again than to keep for the backward pass.
+kept = functools.partial(checkpoint_name, name="kept")
+KEEPING = jax.checkpoint_policies.save_only_these_names("kept")
 
 
 def random_walks(adjacency: Graph | np.ndarray) -> list[Walk]:
@@ -33,13 +38,13 @@ def learned_walk(source: Float[Array, "node width"], target: Float[Array, "node 
     return _walk(nn.softmax(nn.relu(source @ target.T)))
 
 
-def diffused(x: Signal, walks: Sequence[Walk], steps: int) -> Signal:
+def diffused(x: Signal, walks: Sequence[Walk], steps: int, channel_axis: int = -1) -> Terms:
     """x, and then Px, P²x, … for each walk P, side by side as channels."""
     terms = [x]
     for walk in walks:
         for step in range(steps):
             terms.append(walk(terms[-1] if step else x))
-    return jnp.concatenate(terms, axis=-1)
+    return jnp.concatenate(terms, channel_axis)
 
 
 def _walk(matrix: Graph | np.ndarray) -> Walk:
@@ -51,7 +56,9 @@ def _walk(matrix: Graph | np.ndarray) -> Walk:
             # JAX's own gradient would be a scatter.
             walk.defvjp(lambda x: (walk(x), None), lambda _, slope: (_gathered(matrix.T, slope),))
             return walk
-    return lambda x: _multiplied(jnp.asarray(matrix, jnp.float32), x.reshape(len(x), -1)).reshape(x.shape)
+    dense = jnp.asarray(matrix, jnp.float32)
+    multiplied = multiplying(dense, dense.T)
+    return lambda x: kept(multiplied(x.reshape(len(x), -1))).reshape(x.shape)
 
 
 def _gathered(matrix: np.ndarray, x: Signal) -> Signal:
@@ -60,37 +67,18 @@ def _gathered(matrix: np.ndarray, x: Signal) -> Signal:
     weights = np.take_along_axis(matrix, neighbours, axis=1).astype(np.float32)
     # x is not flattened, or XLA would write each term to memory before it adds them.
     each_link = zip(weights.T.reshape(-1, len(x), *[1] * (x.ndim - 1)), neighbours.T, strict=True)
-    return functools.reduce(jnp.add, (weight * x[nodes] for weight, nodes in each_link))
+    # Without the barriers, XLA would compute x again for each link that reads it.
+    x = lax.optimization_barrier(x)
+    return lax.optimization_barrier(functools.reduce(jnp.add, (w * x[nodes] for w, nodes in each_link)))
 
 
-@jax.custom_vjp
-def _multiplied(matrix: Graph, rows: Array) -> Array:
-    return matmul(matrix, rows)
+def multiplying(matrix: Array, transposed: Array) -> Callable[[Array], Array]:
+    """x ↦ matrix @ x. Its gradient reads `transposed`, since a CPU is slow to transpose in place."""
+    return functools.partial(_multiplied, matrix, lax.optimization_barrier(transposed))
 
 
-def _backward(saved: tuple[Graph, Array], slope: Array) -> tuple[Graph, Array]:
-    """On a CPU, a product whose left side is transposed in place takes twice as long."""
-    matrix, rows = saved
-    return matmul(slope, rows.T), matmul(lax.optimization_barrier(matrix.T), slope)
-
-
-_multiplied.defvjp(lambda matrix, rows: (matmul(matrix, rows), (matrix, rows)), _backward)
-
-
-class GraphGRU(NamedTuple):
-    """A GRU's step, from three graph convolutions. The input is convolved once, for all three gates."""
-
-    of_input: Callable[[Signal], Signal]
-    to_gates: Callable[[Signal], Signal]
-    to_candidate: Callable[[Signal], Signal]
-
-    def __call__(self, x: Signal, state: Signal) -> Signal:
-        gate_drive, candidate_drive = jnp.split(self.of_input(x), [2 * state.shape[-1]], axis=-1)
-        reset, update = jnp.split(nn.sigmoid(gate_drive + self.to_gates(state)), 2, axis=-1)
-        candidate = jnp.tanh(candidate_drive + self.to_candidate(reset * state))
-        return update * state + (1 - update) * candidate
-
-
-def step_layers(layers: Sequence[GraphGRU], states: Sequence[Signal], x: Signal) -> list[Signal]:
-    """The next state of each layer, which is also the input of the one above."""
-    return [x := layer(x, state) for layer, state in zip(layers, states, strict=True)]
+_multiplied = jax.custom_vjp(lambda matrix, _, x: matmul(matrix, x))
+_multiplied.defvjp(
+    lambda matrix, transposed, x: (matmul(matrix, x), (transposed, x)),
+    lambda saved, slope: (matmul(slope, saved[1].mT), None, matmul(saved[0], slope)),
+)

@@ -2,21 +2,20 @@
 
 Bai, Yao, Li, Wang and Wang, "Adaptive Graph Convolutional Recurrent Network for Traffic Forecasting",
 NeurIPS 2020. The paper writes (I + Ã)XΘ. As in the authors' program, each of the two terms has its own Θ.
+
+Signals are [node, channel, batch] here. Each node's weights are then the left side of its products, which a
+CPU reads in place, where it would first rearrange a right side.
 """
 
-from collections.abc import Callable
-
 import flax.linen as nn
-import jax.numpy as jnp
 from einops import rearrange
-from jax import lax
 from jaxtyping import Array, Float
 
 from stjax.layers.checks import Count, Shapes, check_options
 from stjax.layers.convolution import glorot
 from stjax.layers.dense import Dense
-from stjax.layers.diffusion import GraphGRU, Signal, Walk, diffused, learned_walk, step_layers
-from stjax.layers.precision import matmul
+from stjax.layers.diffusion import Walk, diffused, learned_walk, multiplying
+from stjax.layers.graph_gru import Filter, GraphGRU, last_states
 
 
 class AdaptiveGRU(nn.Module):
@@ -25,23 +24,24 @@ class AdaptiveGRU(nn.Module):
     @nn.compact
     def __call__(self, inputs: int, embedding: Float[Array, "node width"], walk: Walk) -> GraphGRU:
         """The step for `inputs` channels. The nodes' weights are drawn here, once for all steps."""
-        width, units, each_glorot = (
-            embedding.shape[1],
-            self.units,
-            nn.initializers.glorot_uniform(batch_axis=0),
-        )
+        width, units = embedding.shape[1], self.units
+        each_glorot = nn.initializers.glorot_uniform(batch_axis=0)
 
-        def convolution(name: str, channels: int, filters: int) -> Callable[[Signal], Signal]:
+        def drawn(pool: Float[Array, "width ..."]) -> Float[Array, "node ..."]:
+            return (embedding @ pool.reshape(width, -1)).reshape(-1, *pool.shape[1:])
+
+        def filtering(name: str, channels: int, filters: int) -> Filter:
             pool = self.param(name, each_glorot, (width, 2 * channels, filters))
-            weights = jnp.einsum("nd,dcf->ncf", embedding, pool)
-            return lambda x: matmul(diffused(x, [walk], 1), weights)
+            return multiplying(drawn(pool.mT), drawn(pool))
 
-        of_input = convolution("input", inputs, 3 * units)
-        bias = embedding @ self.param("bias", nn.initializers.zeros, (width, 3 * units))
+        of_input = filtering("input", inputs, 3 * units)
+        bias = drawn(self.param("bias", nn.initializers.zeros, (width, 3 * units)))
         return GraphGRU(
-            lambda x: of_input(x) + bias[:, None],
-            convolution("gates", units, 2 * units),
-            convolution("candidate", units, units),
+            lambda x: diffused(x, [walk], 1, channel_axis=1),
+            lambda terms: of_input(terms) + bias[..., None],
+            filtering("gates", units, 2 * units),
+            filtering("candidate", units, units),
+            channel_axis=1,
         )
 
 
@@ -73,16 +73,14 @@ class AGCRN(nn.Module):
             train: changes nothing here. It is accepted so that one loop can call any of the networks.
         """
         check_options(self)
-        x = rearrange(Shapes().checked("x", x, "batch time node feature"), "b t n f -> t n b f")
-        embedding = self.param("embedding", glorot, (x.shape[1], self.embedding))
+        x = rearrange(Shapes().checked("x", x, "batch time node feature"), "b t n f -> t n f b")
+        nodes, features = x.shape[1:3]
+        embedding = self.param("embedding", glorot, (nodes, self.embedding))
         walk = learned_walk(embedding, embedding)
         layers = [
-            AdaptiveGRU(self.units, name=f"gru_{layer}")(
-                self.units if layer else x.shape[-1], embedding, walk
-            )
+            AdaptiveGRU(self.units, name=f"gru_{layer}")(self.units if layer else features, embedding, walk)
             for layer in range(self.layers)
         ]
-        zeros = [jnp.zeros((*x.shape[1:3], self.units))] * self.layers
-        states, _ = lax.scan(lambda states, x: (step_layers(layers, states, x), None), zeros, x)
-        forecast = Dense(self.horizon * self.outputs, name="output")(states[-1])
+        state = last_states(layers, x)[-1].value
+        forecast = Dense(self.horizon * self.outputs, name="output")(state.mT)
         return rearrange(forecast, "n b (step c) -> b step n c", step=self.horizon)

@@ -5,7 +5,7 @@ ICLR 2018. The filters weigh plain powers of the two random walks, as in the pap
 Chebyshev terms in their place.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -17,7 +17,8 @@ from jaxtyping import Array, Float
 from stjax.layers.checks import Count, Shapes, check_options
 from stjax.layers.convolution import glorot
 from stjax.layers.dense import product
-from stjax.layers.diffusion import Graph, GraphGRU, Signal, Walk, diffused, random_walks, step_layers
+from stjax.layers.diffusion import Graph, Signal, Walk, diffused, random_walks
+from stjax.layers.graph_gru import Filter, GraphGRU, State, last_states, step_layers
 
 Forecast = Float[Array, "batch step node output"]
 
@@ -29,19 +30,20 @@ class DiffusionGRU(nn.Module):
     @nn.compact
     def __call__(self, inputs: int, walks: Sequence[Walk]) -> GraphGRU:
         """The step for `inputs` channels."""
-        units, terms = self.units, 1 + len(walks) * self.steps
+        units, powers = self.units, 1 + len(walks) * self.steps
 
-        def convolution(name: str, channels: int, filters: int) -> Callable[[Signal], Signal]:
-            kernel = self.param(name, glorot, (terms * channels, filters))
-            return lambda x: product(diffused(x, walks, self.steps), kernel)
+        def filtering(name: str, channels: int, filters: int) -> Filter:
+            kernel = self.param(name, glorot, (powers * channels, filters))
+            return lambda terms: product(terms, kernel)
 
-        of_input = convolution("input", inputs, 3 * units)
+        of_input = filtering("input", inputs, 3 * units)
         # The two gates start out leaning towards keeping the state.
         bias = self.param("bias", lambda _: jnp.repeat(jnp.array([1.0, 1.0, 0.0]), units))
         return GraphGRU(
-            lambda x: of_input(x) + bias,
-            convolution("gates", units, 2 * units),
-            convolution("candidate", units, units),
+            lambda x: diffused(x, walks, self.steps),
+            lambda terms: of_input(terms) + bias,
+            filtering("gates", units, 2 * units),
+            filtering("candidate", units, units),
         )
 
 
@@ -104,14 +106,12 @@ class DCRNN(nn.Module):
         kernel = self.param("output_kernel", glorot, (self.units, self.outputs))
         bias = self.param("output_bias", nn.initializers.zeros, (self.outputs,))
 
-        def decode(carry: tuple[list[Signal], Signal], truth: Signal | None) -> tuple[tuple, Signal]:
+        def decode(carry: tuple[list[State], Signal], truth: Signal | None) -> tuple[tuple, Signal]:
             states = step_layers(decoder, *carry)
-            forecast = product(states[-1], kernel) + bias
+            forecast = product(states[-1].value, kernel) + bias
             fed = forecast if truth is None else jnp.where(jnp.isnan(truth), forecast, truth)
             return (states, fed), forecast
 
-        zeros = [jnp.zeros((*x.shape[1:3], self.units))] * self.layers
-        states, _ = lax.scan(lambda states, x: (step_layers(encoder, states, x), None), zeros, x)
         go = jnp.zeros((*x.shape[1:3], self.outputs))
-        _, forecast = lax.scan(decode, (states, go), taught, self.horizon)
+        _, forecast = lax.scan(decode, (last_states(encoder, x), go), taught, self.horizon)
         return rearrange(forecast, "t n b c -> b t n c")

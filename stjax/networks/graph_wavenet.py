@@ -19,6 +19,11 @@ from stjax.layers.replicas import AXIS, Dropout, batch_norm
 Features = Float[Array, "node _time batch _channel"]
 
 
+def _on_rows(layer: nn.Module, x: Features) -> Features:
+    """For its statistics and its bias's gradient: on a CPU, XLA sums one axis far faster than three."""
+    return layer(x.reshape(-1, x.shape[-1])).reshape(*x.shape[:-1], -1)
+
+
 class GatedTCN(nn.Module):
     """tanh(Θ₁ ⋆ x + b) ⊙ σ(Θ₂ ⋆ x + c), with no padding, so the sequence loses its first steps."""
 
@@ -92,14 +97,12 @@ class GraphWaveNet(nn.Module):
             gated = GatedTCN(self.kernel_size, dilation, name=f"time_{index}")(x)
             skips.append(gated[:, -1])
             if len(skips) < len(dilations):
-                mixed = Dense(self.channels, name=f"graph_{index}")(
-                    diffused(gated, walks, self.diffusion_steps)
-                )
-                mixed = Dropout(self.dropout, self.axis_name)(mixed.swapaxes(0, 2), train=train).swapaxes(
-                    0, 2
-                )
+                terms = diffused(gated, walks, self.diffusion_steps)
+                mixed = _on_rows(Dense(self.channels, name=f"graph_{index}"), terms)
+                dropout = Dropout(self.dropout, self.axis_name)  # It takes the batch first.
+                mixed = dropout(mixed.swapaxes(0, 2), train=train).swapaxes(0, 2)
                 norm = batch_norm(train=train, axis_name=self.axis_name, name=f"norm_{index}")
-                x = norm(mixed + x[:, -gated.shape[1] :])
+                x = _on_rows(norm, mixed + x[:, -gated.shape[1] :])
 
         # One product gives the sum of every layer's own skip convolution.
         x = nn.relu(Dense(self.skip_channels, name="skips")(jnp.concatenate(skips, axis=-1)))

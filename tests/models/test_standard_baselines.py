@@ -9,7 +9,8 @@ import pytest
 from stjax import StjaxError
 from stjax.config import load_config
 from stjax.data.places import Edges, Places
-from stjax.layers.diffusion import diffused, random_walks
+from stjax.layers.diffusion import diffused, multiplying, random_walks
+from stjax.layers.graph_gru import GraphGRU, last_states
 from stjax.training.problem import Problem
 from stjax.windows.batch import Samples, Teacher
 from tests.support import flat, sensors, series_of, shapes_of_state, tiny_config, trial, with_values
@@ -57,6 +58,38 @@ def test_diffusion_and_its_gradient_are_those_of_the_walks_powers(links):
     np.testing.assert_allclose(
         gradient, np.einsum("kij,ibkc->jbc", powers, slope.reshape(24, 3, 5, 2)), atol=1e-5
     )
+
+
+def test_a_product_that_is_given_its_transpose_has_the_right_first_and_second_derivatives():
+    matrix, x = np.random.default_rng(0).normal(size=(2, 2, 3, 3)).astype(np.float32)
+
+    def derivatives(multiply):
+        first = jax.grad(lambda matrix, x: (multiply(matrix, x) ** 3).sum(), (0, 1))
+        second = jax.grad(lambda matrix, x: sum((g**2).sum() for g in first(matrix, x)), (0, 1))
+        return jax.jit(lambda *both: (*first(*both), *second(*both)))(matrix, x)
+
+    ours = derivatives(lambda matrix, x: multiplying(matrix, matrix.mT)(x))
+    np.testing.assert_allclose(ours, derivatives(lambda matrix, x: matrix @ x), rtol=1e-4)
+
+
+@pytest.mark.parametrize("length", [1, 3])
+def test_stacked_graph_grus_follow_their_equations_from_a_state_of_zeros(length):
+    generator = np.random.default_rng(0)
+    walk, sequence = generator.uniform(size=(4, 4)), generator.normal(size=(length, 4, 2))
+    inward, gates, candidate = (generator.normal(size=(4, width)) for width in (6, 4, 2))
+    filters = [lambda terms, kernel=kernel: terms @ kernel for kernel in (inward, gates, candidate)]
+    layer = GraphGRU(lambda x: diffused(x, [lambda x: walk @ x], 1), *filters)
+
+    expected = np.zeros((2, 4, 2))
+    for x in sequence:
+        for state in expected:
+            drive = np.hstack([x, walk @ x]) @ inward
+            opening = drive[:, :4] + np.hstack([state, walk @ state]) @ gates
+            reset, update = np.hsplit(1 / (1 + np.exp(-opening)), 2)
+            proposed = np.tanh(drive[:, 4:] + np.hstack([reset * state, walk @ (reset * state)]) @ candidate)
+            x = state[:] = update * state + (1 - update) * proposed
+    states = jax.jit(lambda sequence: last_states([layer, layer], sequence))(sequence)
+    np.testing.assert_allclose([state.value for state in states], expected, atol=1e-5)
 
 
 @pytest.mark.slow

@@ -1,4 +1,7 @@
-"""STID, Graph WaveNet, AGCRN and DCRNN. They skip the same work that ours do, such as unread outputs."""
+"""STID, Graph WaveNet, AGCRN and DCRNN. Like ours, they skip unread outputs.
+
+Unlike ours, they multiply by the whole graph, and their GRUs compute every convolution of every step.
+"""
 
 from collections.abc import Callable, Sequence
 
