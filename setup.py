@@ -63,6 +63,7 @@ setup(
         "requests>=2.33",
         "urllib3>=2.2",
         "filelock>=3.13",
+        "python-dateutil>=2.8.2",
         "holidays>=0.90",
         "tzdata>=2025.2",
         "typer>=0.16",

@@ -78,6 +78,7 @@ def _offline(name: str, model: str) -> str:
 
 
 def run_pretraining(name: str, workdir: str, words: Sequence[str]) -> None:
+    keep_freed_memory()
     with reporting_errors():
         from stjax.cli import display
         from stjax.config import load_config
@@ -87,9 +88,9 @@ def run_pretraining(name: str, workdir: str, words: Sequence[str]) -> None:
         devices.cache_on_disk()
         with display.progress_bar() as watch:
             record = pretrain(load_config(name, parse_overrides(words)), workdir, watch)
-        typer.echo("Validation errors, as shares of those of the mean of the last four weeks:")
+        typer.echo("Validation errors, as shares of those of the last four weeks' mean, or of last year's:")
         for city, scores in record["validation"].items():
-            typer.echo(f"  {city:24}" + "  ".join(f"{kind} {value:.3f}" for kind, value in scores.items()))
+            typer.echo(f"  {city:28}" + "  ".join(f"{kind} {value:.3f}" for kind, value in scores.items()))
         weights = Path(workdir) / "weights.npz"
         typer.echo(
             f"Wrote {weights}. To use it: stjax fit FILE --model analog --config.model.weights={weights}"

@@ -102,7 +102,8 @@ def _year(holidays: str | tuple[str, ...], weekend: tuple[int, ...] | None, year
     runs of earlier releases learned, and all of them state one.
     """
     new_year = date(year, 1, 1)
-    weeks = np.datetime64(new_year) - new_year.weekday() + np.arange(_WEEKS * 7).reshape(_WEEKS, 7)
+    days = (np.arange(_WEEKS * 7) - new_year.weekday()).astype("timedelta64[D]")
+    weeks = np.datetime64(new_year) + days.reshape(_WEEKS, 7)
     in_year = weeks.astype("datetime64[Y]") == np.datetime64(new_year, "Y")
 
     def among(dates: Iterable[Any]) -> np.ndarray:

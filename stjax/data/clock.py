@@ -177,10 +177,11 @@ class Clock:
             )
 
     @property
-    def _on_calendar(self) -> tuple[Times, int]:
+    def _on_calendar(self) -> tuple[Times, np.timedelta64]:
         """Where a coarse clock starts and how far it steps, both in days or both in months."""
         unit, size = ("D", DAY) if self.interval == WEEK else ("M", MONTH)
-        return to_local(self.start, self.timezone).astype(f"datetime64[{unit}]")[()], self.interval // size
+        first = to_local(self.start, self.timezone).astype(f"datetime64[{unit}]")[()]
+        return first, np.timedelta64(self.interval // size, unit)
 
     @property
     def _wall_zone(self) -> str | None:
@@ -202,7 +203,7 @@ class Clock:
         """The intervals that hold these instants."""
         if self.is_coarse:
             first, step = self._on_calendar
-            return (to_local(instants, self.timezone).astype(first.dtype) - first).astype(np.int64) // step
+            return (to_local(instants, self.timezone).astype(first.dtype) - first) // step
         zone = self._wall_zone
         return (_seconds(to_local(instants, zone)) - _seconds(to_local(self.start, zone))) // self.interval
 
@@ -232,10 +233,10 @@ class Clock:
         """Each interval's position in the week or, on a coarse clock, in the year."""
         if not self.is_coarse:
             return self.slot_of_week(index)
-        unit, size = self._on_calendar
+        first, step = self._on_calendar
         local = self.local(index)
-        into = local.astype(unit.dtype) - local.astype("datetime64[Y]")
-        return np.minimum(into.astype(np.int64) // size, self.steps_per_year - 1)
+        into = local.astype(first.dtype) - local.astype("datetime64[Y]")
+        return np.minimum(into // step, self.steps_per_year - 1)
 
     def days_before(self, index: ArrayLike, days: int) -> Indices:
         """The intervals at the same local time, `days` earlier."""

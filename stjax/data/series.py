@@ -180,7 +180,7 @@ class Forecast:
     level: float  # The share of outcomes that should lie between `lower` and `upper`.
     name: str = "series"
     simulated: bool = False
-    notes: tuple[str, ...] = ()  # Caveats, such as weather that was carried on.
+    notes: tuple[str, ...] = ()  # Caveats, such as weather that nobody has forecast.
     # By level, such as 0.95: those that were asked for.
     quantiles: Mapping[float, Float32[np.ndarray, "step place channel"]] = dataclasses.field(
         default_factory=dict

@@ -28,6 +28,7 @@ from stjax.windows.task import Task
 
 VALUES_AT_ONCE = 1536  # On a CPU, more would not stay in its cache.
 VALUES_AT_ONCE_ON_ACCELERATORS = 65536
+MOST_STEPS_AT_ONCE = 48
 MOST_VALUES_UNCOMPILED = 30_000
 LEAST_PIECES_FOR_THREADS = 4
 # Single places at random origins say much more for their cost than whole windows do.
@@ -35,7 +36,7 @@ CHECKED_VALUES, LEAST_CHECKED = 8e4, 512
 
 
 class PlaceForecaster(Forecaster):
-    """The model's output has `forecast` and `quantile(level)`, in the data's units.
+    """The model's output has `forecast`, `quantile(level)` and `ceiling`, in the data's units.
 
     Gathering and the network are compiled apart. The network's program, by far the larger, then serves a
     series of any length and with any number of places.
@@ -58,7 +59,7 @@ class PlaceForecaster(Forecaster):
             self._programs[:] = map(uncompiled, self._programs)
 
     def replayed(self, weights: Variables, series: Series, origins: Origins, places: np.ndarray) -> Values:
-        return self._of_windows(weights, series, origins, False, places)[0].forecast
+        return self._of_windows(weights, series, origins, False, only=places)[0].forecast
 
     def reaching(self, horizon: int) -> Forecaster:
         if horizon == self.config.horizon:
@@ -85,19 +86,28 @@ class PlaceForecaster(Forecaster):
         return check
 
     def _forecasts(self, weights: Variables, series: Series, origins: Origins, all_hosts: bool) -> Batches:
-        windows = -(-32 * _places_at_once(self.model.task) // len(series.places))
+        return self._calibrated(weights, series, origins, all_hosts, None)
+
+    def _calibrated(
+        self,
+        weights: Variables,
+        series: Series,
+        origins: Origins,
+        all_hosts: bool,
+        calibration: Calibration | None,
+    ) -> Batches:
+        windows = (
+            32 * _places_at_once(task := self.model.task) // (len(series.places) * len(_in_parts(task.steps)))
+            + 1
+        )
         for start in range(0, len(origins), windows):
             batch = origins[start : start + windows]
-            yield batch, self._of_windows(weights, series, batch, all_hosts)[0]
+            yield batch, self._of_windows(weights, series, batch, all_hosts, calibration)[0]
 
     def _with_quantile(
         self, weights: Variables, series: Series, origins: Origins, calibration: Calibration
     ) -> tuple[Predictions, Quantile]:
-        """The model's own quantiles, stretched as its band is."""
-        (raw, own), score = self._of_windows(weights, series, origins, False), NormalDist().inv_cdf
-        assert raw.lower is not None and raw.upper is not None
-        added = calibration.stretch * (raw.upper - raw.lower) / score(0.5 + self.config.eval.interval / 2)
-        return raw, lambda level: own(level) + added * score(level)
+        return self._of_windows(weights, series, origins, False, calibration)
 
     def _of_windows(
         self,
@@ -105,21 +115,28 @@ class PlaceForecaster(Forecaster):
         series: Series,
         origins: Origins,
         all_hosts: bool,
+        calibration: Calibration | None = None,
         only: np.ndarray | None = None,
     ) -> tuple[Predictions, Quantile]:
-        """Every place, or only some, at every origin."""
+        """Every place, or only some, at every origin. Quantiles are stretched as the band is."""
         places, half = np.arange(len(series.places)) if only is None else only, self.config.eval.interval / 2
         pairs = np.repeat(origins, len(places)), np.tile(places, len(origins))
-        output = self._of_samples(weights, series, *pairs, all_hosts)
+        output, score = self._of_samples(weights, series, *pairs, all_hosts), NormalDist().inv_cdf
 
         def as_windows(values: Float[np.ndarray, "sample step 1 target"]) -> Values:
             values = np.maximum(values[:, :, 0], self.floor)
             return values.reshape(len(origins), len(places), *values.shape[1:]).swapaxes(1, 2)
 
-        def quantile(level: float) -> Values:
-            return as_windows(output.quantile(level))
+        forecast, ceiling = as_windows(output.forecast), as_windows(output.ceiling)
+        lower, upper = (as_windows(output.quantile(level)) for level in (0.5 - half, 0.5 + half))
+        added = (calibration.stretch if calibration else 0) * (upper - lower) / score(0.5 + half)
+        if calibration:
+            lower, upper = calibration.band(Predictions(forecast, lower, upper), self.floor)
 
-        return Predictions(as_windows(output.forecast), quantile(0.5 - half), quantile(0.5 + half)), quantile
+        def quantile(level: float) -> Values:
+            return np.minimum(as_windows(output.quantile(level)) + added * score(level), ceiling)
+
+        return Predictions(forecast, lower, np.minimum(upper, ceiling)), quantile
 
     def _of_samples(
         self,
@@ -131,15 +148,18 @@ class PlaceForecaster(Forecaster):
     ) -> Any:
         """The model's output for each pair of an origin and a place. Devices, and hosts, take turns."""
         hosts, at_once = jax.process_count() if all_hosts else 1, _places_at_once(self.model.task)
-        count = -(-len(origin) // (at_once * hosts))
-        pairs = np.resize(np.stack([origin, place], axis=1).astype(np.int32), (hosts, count, at_once, 2))
+        parts = _in_parts(self.model.task.steps)
+        pairs = np.stack([origin, place], axis=1).repeat(len(parts), axis=0)
+        rows = np.concatenate([pairs, np.tile(parts, (len(origin), 1))], axis=1, dtype=np.int32)
+        count = -(-len(rows) // (at_once * hosts))
+        by_host = np.resize(rows, (hosts, count, at_once, rows.shape[1]))
         timeline, (gather, network) = self.device_timeline(series), self._programs
         copies = [jax.device_put((variables, timeline), device) for device in self._devices[:count]]
 
-        def forecast(piece: np.ndarray, copy: tuple[Variables, Any]) -> Any:
-            return network(copy[0], gather(copy[1], Samples(*piece.T)))
+        def forecast(piece: Any, copy: tuple[Variables, Any]) -> Any:
+            return network(copy[0], gather(copy[1], Samples(piece[:, 0], piece[:, 1], piece[:, 2:])))
 
-        own, turns = pairs[jax.process_index() % hosts], itertools.cycle(copies)
+        own, turns = by_host[jax.process_index() % hosts], itertools.cycle(copies)
         pieces = [forecast(own[0], next(turns))]  # This one compiles.
         if len(copies) == 1 and count >= LEAST_PIECES_FOR_THREADS and jax.default_backend() == "cpu":
             # A piece is too small for XLA to spread over the cores.
@@ -150,7 +170,11 @@ class PlaceForecaster(Forecaster):
         output = jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
         if hosts > 1:
             output = multihost_utils.process_allgather(output, tiled=True)
-        return jax.tree.map(lambda part: part[: len(origin)], output)
+
+        def whole(part: np.ndarray) -> np.ndarray:
+            return part[: len(rows)].reshape(len(origin), -1, *part.shape[2:])[:, : self.model.task.horizon]
+
+        return jax.tree.map(whole, output)
 
     @functools.cached_property
     def _programs(self) -> list[Callable[..., Any]]:
@@ -161,12 +185,20 @@ class PlaceForecaster(Forecaster):
         return [jax.jit(model.needs().gather), network]
 
 
+def _in_parts(steps: tuple[int, ...]) -> Int[np.ndarray, "part step"]:
+    """A long horizon is forecast as several samples, so that its length doesn't set the memory needed."""
+    parts = -(-len(steps) // MOST_STEPS_AT_ONCE)
+    return np.resize(steps, (parts, -(-len(steps) // parts)))
+
+
 def _places_at_once(task: Task) -> int:
+    parts, steps = _in_parts(task.steps).shape
+    values, samples = max(steps, 6) * task.channels, task.places * parts
     if jax.default_backend() != "cpu":
-        return max(VALUES_AT_ONCE_ON_ACCELERATORS // (max(task.horizon, 6) * task.channels), 1)
-    most = max(VALUES_AT_ONCE // (max(task.horizon, 6) * task.channels), 8)
+        return max(VALUES_AT_ONCE_ON_ACCELERATORS // values, 1)
+    most = max(VALUES_AT_ONCE // values, 8)
     # Equal pieces, so that one forecast of a small city is not mostly padding. Eight fill a CPU's vector.
-    return 8 * max(math.ceil(task.places / math.ceil(task.places / most) / 8), min(most // 8, 3))
+    return 8 * max(math.ceil(samples / math.ceil(samples / most) / 8), min(most // 8, 3))
 
 
 @functools.lru_cache(maxsize=16)

@@ -73,7 +73,7 @@ def _weather(history: Series, forecaster: Forecaster) -> str | None:
         name.partition("=")[0] for name, gap in zip(history.covariates.names, gaps, strict=True) if gap
     )
     names = listed(dict.fromkeys(unknown))
-    return f"No weather forecast covers these times, so the last known {names} is carried on."
+    return f"No weather forecast covers these times, so the forecast rests on earlier {names} alone."
 
 
 def _last_interval(history: Series, status: Statuses) -> str | None:

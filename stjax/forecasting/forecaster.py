@@ -138,16 +138,17 @@ class Forecaster:
         all_hosts: bool = False,
     ) -> Batches:
         """The same as `predict`, a few origins at a time, for when all would not fit in memory."""
-        for batch, raw in self._forecasts(weights, self.ordinary(series), np.asarray(origins), all_hosts):
-            yield batch, self._with_events(self._calibrated(raw, calibration), series, batch)
+        asked = weights, self.ordinary(series), np.asarray(origins), all_hosts
+        for batch, found in self._calibrated(*asked, calibration) if calibration else self._forecasts(*asked):
+            yield batch, self._with_events(found, series, batch)
 
     def distribution(
         self, weights: Variables, series: Series, origins: Origins, calibration: Calibration
     ) -> Distribution:
-        raw, quantile = self._with_quantile(weights, self.ordinary(series), origins, calibration)
+        predictions, quantile = self._with_quantile(weights, self.ordinary(series), origins, calibration)
 
         def quantiles(levels: Sequence[float]) -> np.ndarray:
-            found = np.empty((len(levels), *raw.forecast.shape), np.float32)
+            found = np.empty((len(levels), *predictions.forecast.shape), np.float32)
             below = self.floor
             for index, level in enumerate(sorted(levels)):
                 below = np.maximum(quantile(level), below, out=found[index])
@@ -156,7 +157,7 @@ class Forecaster:
             scores = np.array([NormalDist().inv_cdf(level) for level in sorted(levels)])
             return self._change(series, origins).applied(found, scores.reshape(-1, 1, 1, 1, 1))
 
-        return Distribution(self._with_events(self._calibrated(raw, calibration), series, origins), quantiles)
+        return Distribution(self._with_events(predictions, series, origins), quantiles)
 
     def replayed(self, weights: Variables, series: Series, origins: Origins, places: np.ndarray) -> Values:
         """At some places of an ordinary series, from as many of the first origins as are soon done."""
@@ -192,12 +193,16 @@ class Forecaster:
     def _with_quantile(
         self, weights: Variables, series: Series, origins: Origins, calibration: Calibration
     ) -> tuple[Predictions, Quantile]:
-        """The same forecasts, and their calibrated quantiles: by default those of the validation errors."""
+        """Calibrated forecasts, and their quantiles: by default those of the validation errors."""
         raw = _whole(self._forecasts(weights, series, origins, False))
-        return raw, lambda level: calibration.quantile(raw, level, self.config.eval.interval)
+        predictions = Predictions(raw.forecast, *calibration.band(raw, self.floor))
+        return predictions, lambda level: calibration.quantile(raw, level, self.config.eval.interval)
 
-    def _calibrated(self, raw: Predictions, calibration: Calibration | None) -> Predictions:
-        return raw if calibration is None else Predictions(raw.forecast, *calibration.band(raw, self.floor))
+    def _calibrated(
+        self, weights: Variables, series: Series, origins: Origins, all_hosts: bool, calibration: Calibration
+    ) -> Batches:
+        for batch, raw in self._forecasts(weights, series, origins, all_hosts):
+            yield batch, Predictions(raw.forecast, *calibration.band(raw, self.floor))
 
     def _with_events(self, ordinary: Predictions, series: Series, origins: Origins) -> Predictions:
         if not series.events:

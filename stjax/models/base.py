@@ -152,6 +152,10 @@ class Model(nn.Module):
         """The collection "params" that a pretrained model starts from, with the shapes of `like`."""
         raise NotImplementedError
 
+    def migrated(self, params: Mapping[str, Any], like: Callable[[], Mapping[str, Any]]) -> Mapping[str, Any]:
+        """Stored "params", in the shapes that `like()` gives, if a release had a smaller network."""
+        return params
+
     def seconds_per_window(self) -> float:
         """Outside JAX, roughly what a forecast of all places takes on a core. `fit` scores fewer if long."""
         return 0.0

@@ -1,4 +1,4 @@
-"""What a run folder of format version 1 needs in order to open, and to resume, as it was.
+"""What a run folder of an earlier format version needs in order to open, and to resume, as it was.
 
 What it merely lacks has a default where it is declared: config keys, and fields of `Statistics`,
 `Calibration` and `Progress`.
@@ -14,8 +14,11 @@ from ml_collections import ConfigDict
 from stjax.config import differences, flatten, restore_config
 from stjax.data.calendar import SATURDAY_AND_SUNDAY, official_calendar
 from stjax.data.series import Series
+from stjax.forecasting.forecaster import Forecaster, Variables
+from stjax.models.analog.weights import LATEST
 from stjax.runs.folder import RunFolder
 from stjax.training.problem import cut_since
+from stjax.training.step import shapes_of_params
 
 log = logging.getLogger(__name__)
 
@@ -47,26 +50,42 @@ CORRECTED: Mapping[str, list[tuple[Any, Any]]] = {
     "model.units": [(64, 16)],
 }
 
+# The same for the analog model's defaults in format version 2. Its weights were analog-1.
+GROWN: Mapping[str, list[tuple[Any, Any]]] = {
+    "model.weights": [("analog-1", LATEST)],
+    "model.blocks": [(2, 3)],
+    "model.years": [(2, 3)],
+    "train.learning_rate": [(5e-5, 2e-4)],
+    "train.patience": [(None, 2)],
+}
+_CHANGED_SINCE = {1: CORRECTED, 2: GROWN}
 
-def is_corrected(old: ConfigDict, new: ConfigDict) -> bool:
+
+def is_corrected(old: ConfigDict, new: ConfigDict, version: int = 1) -> bool:
     """Whether the two differ in nothing but those corrections."""
     before, after = flatten(old), flatten(new)
     pairs = {key: (before.get(key), after.get(key)) for key in before | after}
-    return all(was == now or (was, now) in CORRECTED.get(key, ()) for key, (was, now) in pairs.items())
+    changes = _CHANGED_SINCE[version]
+    return all(was == now or (was, now) in changes.get(key, ()) for key, (was, now) in pairs.items())
+
+
+def _begun_in(folder: RunFolder) -> int:
+    """The format version, or 0 where there is no run."""
+    record = folder.record() if folder.is_run else {}
+    return record.get("begun_in_version", record.get("format_version", 0))
 
 
 def as_begun(folder: RunFolder, config: ConfigDict, *, say: bool = True) -> ConfigDict:
-    """The folder's stored config, if it is of version 1 and `config` is its correction; else `config`."""
-    record = folder.record() if folder.is_run else {}
-    if record.get("begun_in_version", record.get("format_version")) != 1:
+    """The folder's stored config, if it is of an earlier version and `config` is its correction."""
+    if (version := _begun_in(folder)) not in _CHANGED_SINCE:
         return config
-    stored = restore_config(record["config"])
-    if not is_corrected(stored, config):
+    stored = restore_config(folder.record()["config"])
+    if not is_corrected(stored, config, version):
         return config
     if say and (changed := differences(stored, config)):
         log.warning(
-            "%s was begun before this config was corrected to match its paper, and keeps its own settings "
-            "(%s). For today's settings, choose another folder.",
+            "%s was begun before this config was corrected, and keeps its own settings (%s). "
+            "For today's settings, choose another folder.",
             *(folder.path, "; ".join(changed)),
         )
     return stored
@@ -75,6 +94,8 @@ def as_begun(folder: RunFolder, config: ConfigDict, *, say: bool = True) -> Conf
 def settings_as_begun(folder: RunFolder, model: str | None) -> dict[str, Any]:
     """The defaults of `fit` when it began the run in this folder, so that the same command resumes it."""
     stored = folder.record()["config"] if folder.is_run else None
+    if stored is not None and stored["model"]["name"] == "analog" and _begun_in(folder) == 2:
+        return {key: flatten(restore_config(stored))[key] for key in GROWN}
     if stored is None or stored["train"].get("final_share"):
         return {}
     was_default = model is None and stored["model"]["name"] == "seasonal_mixer"
@@ -83,11 +104,9 @@ def settings_as_begun(folder: RunFolder, model: str | None) -> dict[str, Any]:
 
 def series_as_begun(folder: RunFolder, series: Series) -> Series:
     """With the calendar of the run in this folder, if that was begun before zones brought holidays."""
-    record = folder.record() if folder.is_run else {}
-    begun = record.get("begun_in_version", record.get("format_version"))
-    if begun not in (1, 2) or not isinstance(series.holidays, str):
+    if _begun_in(folder) not in (1, 2) or not isinstance(series.holidays, str):
         return series
-    without = dataclasses.replace(series, holidays=None)
+    record, without = folder.record(), dataclasses.replace(series, holidays=None)
     if cut_since(without, record["config"]["data"].get("since")).fingerprint() == record["fingerprint"]:
         log.warning(
             "%s keeps its calendar, which has no holidays. For them, use another folder.", folder.path
@@ -101,6 +120,16 @@ def with_weekend(history: Series, record: Mapping[str, Any]) -> Series:
     """Version 1 stored none, and knew no other. Version 2 stored one; a later run follows its calendar."""
     is_first = record["format_version"] == 1
     return dataclasses.replace(history, weekend=SATURDAY_AND_SUNDAY) if is_first else history
+
+
+def migrated_weights(weights: Variables, forecaster: Forecaster, history: Series) -> Variables:
+    def like() -> Any:
+        return shapes_of_params(forecaster.model, forecaster.timeline(history))
+
+    return {
+        name: forecaster.model.migrated(tree, like) if name == "params" else tree
+        for name, tree in weights.items()
+    }
 
 
 def judges_history(folder: RunFolder) -> bool:

@@ -15,6 +15,7 @@ models. Each of their members has its config under "members" in run.json, its ar
 fitted.npz, and its weights in checkpoints/NAME.
 
 Version 3 has the same files. Its forecasts judge the readings of history.nc, which earlier ones did not.
+The analog weights of version 2 are padded as they are read.
 """
 
 import dataclasses
@@ -39,7 +40,7 @@ from stjax.forecasting.intervals import Calibration
 from stjax.io.formats.netcdf import read_series, write_series
 from stjax.runs import provenance, source
 from stjax.runs.folder import FORMAT_VERSION, RunFolder, write_arrays, write_json
-from stjax.runs.migrations import with_weekend
+from stjax.runs.migrations import migrated_weights, with_weekend
 from stjax.training import devices
 from stjax.training.checkpoints import has_checkpoint, load_weights, save_weights
 from stjax.training.progress import Progress
@@ -169,7 +170,10 @@ def read_contents(folder: RunFolder, *, as_tested: bool = False) -> Contents:
         else:
             history = with_first_places(history, len(parts["statistics"]["moments"]["mean"]))
             forecaster = _forecaster(config, history, parts)
-        weights = {name: load_weights(fitted.checkpoints / name) for name in forecaster.members}
+        weights = {
+            name: migrated_weights(load_weights(fitted.checkpoints / name), member, history)
+            for name, member in forecaster.members.items()
+        }
         return Contents(
             forecaster, forecaster.joined_weights(weights), Calibration(**parts["calibration"]), history
         )

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -49,12 +50,14 @@ class Checkpoints:
         # A step may be saved twice, before and after its validation, and Orbax never overwrites.
         self._manager.save(progress.step if latest is None else max(progress.step, latest + 1), args=items)
 
-    def restore(self, training_like: Any) -> tuple[Any, Progress] | None:
+    def restore(
+        self, training_like: Any, migrated: Callable[[Any], Any] = lambda stored: stored
+    ) -> tuple[Any, Progress] | None:
         if (latest := self._manager.latest_step()) is None:
             return None
         wanted = ocp.args.Composite(training=ocp.args.PyTreeRestore(), progress=ocp.args.JsonRestore())
         items = self._manager.restore(latest, args=wanted)
-        stored = items["training"]["tree"]
+        stored = migrated(items["training"]["tree"])
         if _shapes(stored) != _shapes(serialization.to_state_dict(training_like)):
             raise StjaxError(
                 f"The weights in {self._manager.directory} have other names or shapes than the model's code "

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
 import math
 import time
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple, NoReturn, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax import serialization
 from jax import lax
 from ml_collections import ConfigDict
 
@@ -86,7 +88,8 @@ class Trainer:
         with checkpoints_in(self.folder) as self._checkpoints, contextlib.ExitStack() as self._stack:
             timeline = devices.first_copy(self.first.timeline)
             state = jax.device_get(initial_state(self.model, timeline, self.train, self.seed, self.start))
-            restored = self._checkpoints.restore((state, state)) if self._checkpoints else None
+            migrated = functools.partial(_migrated, self.model, state)
+            restored = self._checkpoints.restore((state, state), migrated) if self._checkpoints else None
             (state, self._best), self._progress = restored or ((state, state), Progress())
             self._require_same_start()
             self._state: State = devices.replicate(state)
@@ -252,6 +255,15 @@ class Trainer:
                 f"Start a new run with a train.learning_rate below {self.train.learning_rate:g}, or with "
                 "train.clip_norm=1."
             )
+
+
+def _migrated(model: Model, fresh: State, stored: dict[str, Any]) -> dict[str, Any]:
+    """Where stored weights need a migration, the optimiser starts afresh."""
+    for name, state in stored.items():
+        params = state["variables"]["params"]
+        if (new := model.migrated(params, lambda: fresh.variables["params"])) is not params:
+            stored[name] = serialization.to_state_dict(fresh._replace(variables={"params": new}))
+    return stored
 
 
 def _sharing_notice(step: Callable[..., Any]) -> Callable[..., Any]:

@@ -60,9 +60,12 @@ def new_variables(model: Model, timeline: Timeline, key: Array) -> Any:
     return model.init(key, model.needs().gather(timeline, example_samples(model)), train=False)
 
 
+def shapes_of_params(model: Model, timeline: Timeline) -> Any:
+    return jax.eval_shape(functools.partial(new_variables, model), timeline, jax.random.key(0))["params"]
+
+
 def pretrained_variables(model: Model, timeline: Timeline) -> Any:
-    like = jax.eval_shape(functools.partial(new_variables, model), timeline, jax.random.key(0))
-    return {"params": model.pretrained(like["params"])}
+    return {"params": model.pretrained(shapes_of_params(model, timeline))}
 
 
 def new_state(model: Model, train: ConfigDict, timeline: Timeline, key: Array) -> State:

@@ -39,14 +39,13 @@ def judging_period(forecaster: Forecaster, series: Series, seen: int) -> range |
 
 
 def for_places_of(series: Series, forecaster: Forecaster) -> Forecaster:
-    """For a model that takes new places. It reads no statistics of any one place but those of events."""
+    """For a model that takes new places. Of statistics by place, it reads only events and neighbours."""
     old = forecaster.statistics
     if len(series.places) == forecaster.model.task.places:
         return forecaster
     fitted = with_statistics_of(series, forecaster).statistics
-    fitted = fitted._replace(
-        weather=old.weather, weather_effect=old.weather_effect, event_effect=old.event_effect
-    )
+    kept = ("weather", "weather_effect", "weather_signals", "event_effect", "neighbours")
+    fitted = fitted._replace(**{name: getattr(old, name) for name in kept})
     return dataclasses.replace(
         forecaster, model=build_model(forecaster.config, series, None, None), statistics=fitted
     )

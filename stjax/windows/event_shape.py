@@ -98,7 +98,7 @@ def shape_of(occurrences: Sequence[Occurrence], habits: Habits) -> Shape:
     errors = np.array([squared_error(*form) for form in forms])
     best = int(np.argmax(_CLEARLY_BETTER * errors <= errors.min()))
     flows = np.concatenate([each.actual.ravel() for each in occurrences])
-    seen = min(ratio(errors[best], np.nansum(flows**2)).item(), 1)
+    seen = min(ratio(errors, np.nansum(flows**2))[best], 1)
     spread = np.sqrt(np.average([seen, _USUAL_SPREAD**2], weights=[len(starts) - 1, 1]))
     return _fitted(occurrences, habits, *forms[best])._replace(spread=spread)
 

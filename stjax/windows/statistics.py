@@ -9,8 +9,10 @@ from stjax.data.series import Series
 from stjax.windows.averages import Average
 from stjax.windows.event_effect import EventEffect
 from stjax.windows.features import WeatherScale, slot_of_day_kind
+from stjax.windows.neighbours import Neighbours
 from stjax.windows.scaling import Moments, Scaler, fit_scaler
 from stjax.windows.weather_effect import Effect, fit_weather_effect
+from stjax.windows.weather_signals import WeatherSignals
 
 
 class Statistics(NamedTuple):
@@ -22,6 +24,8 @@ class Statistics(NamedTuple):
     largest_flow: Float[np.ndarray, ""]
     weather_effect: Effect = np.zeros((1, 0), np.float32)  # Runs of format version 1 have none.
     event_effect: EventEffect = EventEffect()
+    weather_signals: WeatherSignals = WeatherSignals()
+    neighbours: Neighbours = Neighbours()
 
     @classmethod
     def fit(cls, training: Series, scaling: str) -> "Statistics":
@@ -38,7 +42,8 @@ class Statistics(NamedTuple):
         scaler = fit_scaler(scaling, moments)
         weather = WeatherScale.fit(training)
         effect = fit_weather_effect(training, weather.features(training, index))
-        return cls(moments, scaler, average, profile, weather, largest_flow, effect, event_effect)
+        context = WeatherSignals.fit(training), Neighbours.fit(training)
+        return cls(moments, scaler, average, profile, weather, largest_flow, effect, event_effect, *context)
 
     def slot_of_average(self, series: Series, index: Int[np.ndarray, "*shape"]) -> Int[np.ndarray, "*shape"]:
         return series.clock.slot_of_cycle(index) % len(self.average.mean)

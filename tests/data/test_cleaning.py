@@ -161,6 +161,15 @@ def test_a_week_of_zeros_is_a_closure_that_models_forget_once_it_is_over():
     assert np.isnan(for_models(series.cut(0, 43 * 24)).values[28 * 24 : 42 * 24, 2]).all()
 
 
+def test_a_closure_that_comes_each_year_is_remembered():
+    values = counts(level(900, 1))
+    values[100:160, 1] = values[468:520, 1] = values[830:890, 1] = values[468:520, 2] = 0
+    read = for_models(series_of(values, 1)).values[..., 0]
+    assert not read[np.r_[100:160, 468:520], 1].any()
+    assert np.isnan(read[830:890, 1]).all()
+    assert np.isnan(read[468:520, 2]).all()
+
+
 def test_a_raw_series_is_never_judged():
     values = counts(level())
     values[-50:, 0] = 65535

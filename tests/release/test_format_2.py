@@ -9,7 +9,11 @@ import polars as pl
 import pytest
 
 import stjax
-from tests.release.test_runs import TOLERANCE, assert_same_forecast
+from stjax.models.analog.weights import LATEST, grown, stored_weights, zeros_like
+from stjax.runs.folder import RunFolder
+from stjax.runs.storage import read_contents
+from stjax.training.checkpoints import load_weights
+from tests.release.test_runs import TOLERANCE
 from tests.support import flat, slow_but
 
 
@@ -57,5 +61,26 @@ def test_a_run_stopped_in_its_later_stage_resumes_to_the_released_weights(stage,
     )
     assert steps[0] == 2
     np.testing.assert_allclose(flat(resumed.weights), flat(unbroken.weights), atol=TOLERANCE)
-    assert_same_forecast(resumed, unbroken.path)
-    assert resumed.evaluate()["test"]["rmse"] == pytest.approx(unbroken.evaluate()["test"]["rmse"], TOLERANCE)
+    # An unfinished run has stored no statistics, so its events get today's shapes.
+    np.testing.assert_allclose(resumed.predict().values, unbroken.predict().values, rtol=0.01)
+    assert resumed.evaluate()["test"]["rmse"] == pytest.approx(unbroken.evaluate()["test"]["rmse"], 0.01)
+
+
+@pytest.mark.slow
+def test_an_unfinished_fit_of_the_smaller_analog_network_goes_on_from_its_weights(format_2, tmp_path):
+    folder = shutil.copytree(format_2 / "runs" / "updated", tmp_path / "run")
+    stored = load_weights(folder / "checkpoints")["params"]["read_step"]["kernel"]
+    shutil.rmtree(folder / "latest")
+    (folder / "metrics.json").unlink()
+    settings = {"train.max_steps": 6, "train.batch_size": 8, "train.validations": 2, "eval.max_windows": 8}
+    settings |= {"model.weights": "", "model.width": 8, "model.day_width": 4}
+    stjax.fit(stjax.read(format_2 / "series.nc"), folder, horizon=4, settings=settings).predict()
+    kernel = read_contents(RunFolder(folder), as_tested=True).weights["params"]["read_step"]["kernel"]
+    np.testing.assert_array_equal(kernel[:, : stored.shape[1]], stored)
+
+
+def test_a_file_of_weights_of_the_first_version_is_padded_with_zeros():
+    stored, like = stored_weights("analog-1"), stored_weights(LATEST)
+    padded = grown(stored, zeros_like(like))
+    assert flat(padded).shape == flat(like).shape
+    assert np.count_nonzero(flat(padded)) == np.count_nonzero(flat(stored))

@@ -101,7 +101,7 @@ def test_unsuitable_data_is_refused(run, change, message):
 
 def test_weather_is_carried_on_aloud(run):
     assert run.predict().notes == ()
-    assert "last known rain is carried on" in run.predict(city()).notes[0]
+    assert "rests on earlier rain alone" in run.predict(city()).notes[0]
 
 
 def test_newer_data_is_scored_only_after_the_validation_period(run):

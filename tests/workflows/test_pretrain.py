@@ -10,8 +10,9 @@ from stjax.models.analog.weights import SHIPPED
 from stjax.training.weights import fit_weights
 from stjax.workflows.choices import choose_problem
 from stjax.workflows.pretrain.corpus import Corpus, Part
+from stjax.workflows.pretrain.drawing import Drawing
 from stjax.workflows.pretrain.pretrain import pretrain
-from stjax.workflows.pretrain.stacked_cities import StackedCities, draw
+from stjax.workflows.pretrain.stacked_cities import StackedCities
 from tests.support import flat, rush_hours, stjax_command
 
 SIZE = {"model.width": 8, "model.day_width": 4, "model.blocks": 1}
@@ -30,7 +31,9 @@ def config_for(tmp_path_factory):
         "train.validations": 1,
         "train.checkpoint_seconds": 0,
     }
-    return lambda settings=None: load_config("analog_pretrain", own | SIZE | (settings or {}))
+    return lambda settings=None: load_config(
+        "analog_pretrain", own | SIZE | {"model.weights": ""} | (settings or {})
+    )
 
 
 @pytest.mark.slow
@@ -80,23 +83,37 @@ def test_a_corpus_that_cant_be_used_is_refused(config_for, settings, message, tm
 
 
 def test_every_pretraining_sample_stays_within_its_own_city():
-    contents = StackedCities([rush_hours()[0], rush_hours(86400)[0]], 0.5, 80_000, 1, seed=0).contents(0)
-    values, tables = contents.timeline.values, contents.timeline.tables
+    cities = [rush_hours()[0], rush_hours(86400, days=1500)[0]]
+    contents = StackedCities(cities, 0.4, 50_000, 1, seed=0).contents(0)
+    values, tables = contents.tables.values, contents.tables.calendar
+    assert any(stretch.periods for stretch in contents.stretches)
     assert not np.isinf(values).any()
     assert len({stretch.steps_per_day for stretch in contents.stretches}) > 4
-    origin, place, steps = draw(contents, np.random.default_rng(0), 2000, 6)
-    start, length, places, _ = np.array(contents.stretches).T
+    origin, place, steps = Drawing(contents).samples(np.random.default_rng(0), 2000, 6)
+    start, length, places, _, unseen = np.array([stretch[:5] for stretch in contents.stretches]).T
     city = np.searchsorted(start, origin, side="right") - 1
     assert (tables.first[origin] >= start[city]).all()
     assert (origin + steps.max(axis=1) < (start + length)[city]).all()
+    assert (steps >= 0).all()
+    assert (origin >= (start + unseen)[city]).all()
     assert (place < places[city]).all()
 
 
 def test_the_shipped_weights_were_not_pretrained_on_what_is_scored():
-    record = json.loads((SHIPPED / "analog-1.json").read_text(encoding="utf-8"))
+    record = json.loads((SHIPPED / "analog-2.json").read_text(encoding="utf-8"))
     trained = {part.name: part.stop for part in map(Part.parse, record["config"]["corpus"]["cities"])}
-    assert tuple(record["config"]["corpus"]["cities"]) == load_config("analog_pretrain").corpus.cities
+    config = load_config("analog_pretrain:settle")
+    assert tuple(record["config"]["corpus"]["cities"]) == config.corpus.cities
+    assert (record["config"]["seed"], record["best_step"]) == (config.seed, config.train.max_steps)
     assert not trained.keys() & {"auckland", "bengaluru", "bikenyc", "chicago_l", "manhattan_hourly", "paris"}
+    assert not trained.keys() & {
+        "china_metros",
+        "halifax",
+        "istanbul",
+        "madrid",
+        "taipei_bikes",
+        "taipei_metro",
+    }
     assert trained["pems08"] == trained["dresden_parking"] == 0.6
 
 

@@ -30,12 +30,13 @@ def sound(series: Series, status: Statuses | None = None) -> Series:
 
 
 def for_models(series: Series, status: Statuses | None = None) -> Series:
-    """As `sound`, with intervals that were mostly observed made whole, and without closures that are over."""
+    """As `sound`, with intervals that were mostly observed made whole, and without past one-off closures."""
     if series.recipe.raw:
         return series
     status = judge(series) if status is None else status
     measured = sound(series, status)
-    over = [closure for closure in faults(status, [Status.CLOSED]) if _is_over(closure, measured)]
+    closures = faults(status, [Status.CLOSED])
+    over = [each for each in closures if _is_over(each, measured) and not _is_yearly(each, status, series)]
     values = measured.values.copy() if over and measured.values is series.values else measured.values
     for place, channel, start, stop, _ in over:
         values[start:stop, place, channel] = np.nan
@@ -73,6 +74,15 @@ def without_hindsight(series: Series, origins: np.ndarray) -> Series:
         latest = for_models(series.cut(max(earlier - reach, 0), origin))
         values[earlier:origin] = latest.values[earlier - origin :]
     return dataclasses.replace(series, values=values, coverage=None, recipe=first.recipe)
+
+
+def _is_yearly(closure: Fault, status: Statuses, series: Series) -> bool:
+    """A ferry that shuts each winter will shut again. The weeks after it reopens don't rest on that."""
+    year, middle = series.clock.steps_per_year, (closure.start + closure.stop) // 2
+    others = [at for at in (middle - year, middle + year) if 0 <= at < len(status)]
+    is_closed = status[others, closure.place, closure.channel] == Status.CLOSED
+    is_old = len(status) - closure.stop > year // 6
+    return is_old and closure.stop - closure.start < 0.8 * year and bool(is_closed.any())
 
 
 def _is_over(closure: Fault, series: Series) -> bool:

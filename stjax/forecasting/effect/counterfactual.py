@@ -135,7 +135,7 @@ class Trials:
         self.now = Comparison(values, clock, start, stop)
         self._earlier = [
             Comparison(values, clock, start - shift, stop - shift)
-            for shift in shifts[start - shifts >= LEAST_DAYS * clock.steps_per_day]
+            for shift in shifts[start - shifts >= LEAST_DAYS * clock.steps_per_day].tolist()
         ]
 
     def errors(self, touched: Places, controls: Places, size: int) -> Float[np.ndarray, " trial"]:

@@ -39,7 +39,7 @@ class Marginals:
 
     def chance_above(self, level: ArrayLike) -> Float[np.ndarray, "step place channel"]:
         """The share of endlessly many paths that would lie above `level`."""
-        level = np.where(self.whole, np.floor(level) + 0.5, level)
+        level = np.where(self.whole, np.floor(np.asarray(level)) + 0.5, level)
         passed = (self.quantiles <= level).sum(axis=0)
         below = np.clip(passed - 1, 0, len(LEVELS) - 2)
         low, high = (np.take_along_axis(self.quantiles, at[None], axis=0)[0] for at in (below, below + 1))

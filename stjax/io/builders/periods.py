@@ -47,13 +47,16 @@ def period_clock(instants: Times, period: int, stream: RecordStream) -> tuple[Cl
     is_named = parser.schema.spelling.period is not None
     are_ends = not is_named and any(_ENDING.search(parser.table.title(at)) for at in time)
     if period == WEEK:
-        starts = dates - 6 * are_ends
+        starts = dates - np.timedelta64(6 * are_ends, "D")
         shift = (_commonest(starts.astype(int) % 7) - starts.astype(int) + 3) % 7 - 3
-        is_odd, starts = np.abs(shift) > 1, starts + shift  # A holiday may move a date by a day.
+        is_odd, starts = (
+            np.abs(shift) > 1,
+            starts + shift.astype("m8[D]"),
+        )  # A holiday may move a date by a day.
     else:
         months, size = dates.astype("datetime64[M]"), period // MONTH
         are_ends = np.mean(dates - months >= np.timedelta64(27, "D")) > 0.5
-        months = months - (size - 1) * are_ends
+        months = months - np.timedelta64((size - 1) * int(are_ends), "M")
         is_odd = months.astype(int) % size != _commonest(months.astype(int) % size)
         starts = months.astype("datetime64[D]")
     if is_odd.any():

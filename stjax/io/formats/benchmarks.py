@@ -162,7 +162,7 @@ def read_pandas_hdf(file: File) -> Series:
         unit = found[1] if (found := re.search(r"\[(\w+)", kind)) else "ns"
         times = frame["axis1"][...].astype(f"datetime64[{unit}]").astype("datetime64[s]")
         gaps, counts = np.unique(np.diff(np.unique(times)).astype(np.int64), return_counts=True)
-        clock = Clock(times.min(), gaps[counts.argmax()], _zone(frame["axis1"]))
+        clock = Clock(times.min(), int(gaps[counts.argmax()]), _zone(frame["axis1"]))
         values = _spread(rows[..., None], clock.index_of(times))
     return Series(values, clock, Places(ids), name=Path(_name(file)).stem)
 

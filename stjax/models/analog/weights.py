@@ -1,4 +1,7 @@
-"""Pretrained weights as a file of plain arrays: those in the package, or a user's own."""
+"""Pretrained weights as a file of plain arrays: those in the package, or a user's own.
+
+Version 1 holds a smaller network, which is a part of today's. Padded with zeros, it forecasts as it did.
+"""
 
 import zipfile
 from collections.abc import Mapping
@@ -11,12 +14,14 @@ from flax import traverse_util
 
 from stjax.errors import StjaxError, listed
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED = Path(__file__).with_name("pretrained")
-LATEST = "analog-1"
+LATEST = "analog-2"
+
+Params = Mapping[str, Any]
 
 
-def write_weights(params: Mapping[str, Any], path: Path) -> None:
+def write_weights(params: Params, path: Path) -> None:
     with path.open("wb") as file:
         np.savez(file, format_version=FORMAT_VERSION, **traverse_util.flatten_dict(params, sep="."))
 
@@ -38,14 +43,27 @@ def stored_weights(name: str) -> dict[str, Any]:
     return traverse_util.unflatten_dict(arrays, sep=".")
 
 
-def read_weights(name: str, like: Mapping[str, Any]) -> dict[str, Any]:
-    """Stored weights with the shapes of `like`. The layer that reads a city's own inputs starts at zero."""
-    params = stored_weights(name)
-    if "local" in like:
-        params["local"] = jax.tree.map(lambda leaf: np.zeros(leaf.shape, np.float32), like["local"])
-    if jax.tree.map(np.shape, params) != jax.tree.map(np.shape, like):
+def is_of_version_1(params: Params) -> bool:
+    return "is_on" not in params
+
+
+def zeros_like(like: Params) -> dict[str, Any]:
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, np.float32), like)
+
+
+def grown(params: Params, larger: Params) -> dict[str, Any]:
+    """`larger`, with `params` laid over its first rows and columns. Their rows ignore the new inputs."""
+    small, large = (traverse_util.flatten_dict(dict(tree)) for tree in (params, larger))
+    is_part = small.keys() <= large.keys() and all(
+        len(small[layer, "bias"]) == len(large[layer, "bias"]) for layer in ("read_series", "read_pair")
+    )
+    if not is_part:
         raise StjaxError(
-            f"The weights {name} are of another size than model.width, model.day_width and model.blocks "
-            "describe. Leave those as they were in pretraining, or make model.weights empty."
+            "The weights are of another size than model.width, model.day_width and model.blocks describe. "
+            "Leave those as they were in pretraining, or make model.weights empty."
         )
-    return params
+    for key, values in small.items():
+        large[key] = np.array(large[key])
+        large[key][tuple(map(slice, np.shape(values)[:1]))] = 0
+        large[key][tuple(map(slice, np.shape(values)))] = values
+    return traverse_util.unflatten_dict(large)

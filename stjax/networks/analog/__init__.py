@@ -1,4 +1,4 @@
-"""Our own network: attention over earlier days, free of scale and of place."""
+"""Our own network: attention over earlier days and years, free of scale and of place."""
 
 from stjax.networks.analog.analogs import Calendar, Evidence
 from stjax.networks.analog.network import QUANTILES, AnalogNetwork, Distribution

@@ -1,4 +1,7 @@
-"""Evidence, put in each series' own units, so that one network serves a footpath and a motorway alike."""
+"""Evidence, put in each series' own units, so that one network serves a footpath and a motorway alike.
+
+A new feature goes at the end of its group, where older weights are padded with zeros.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +10,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from stjax.networks.analog.analogs import AROUND, EARLIER_DAYS, Calendar, Evidence
-from stjax.networks.analog.levels import Levels, known, mean
+from stjax.networks.analog.arithmetic import known, log_change, log_ratio, mean, squash, stack
+from stjax.networks.analog.bounds import Bounds
+from stjax.networks.analog.levels import Levels
+from stjax.networks.analog.weather import WeatherFeatures
+from stjax.networks.analog.years import YearFeatures
 
 _AGE = np.array(EARLIER_DAYS, np.float32)
 
@@ -24,37 +31,24 @@ class Features(NamedTuple):
     prior: Float[Array, "day step series"]  # The weight of each day before anything is learned.
     usual: Float[Array, "step series"]  # The readings' mean under that weight.
     lately: Float[Array, "step series"]
+    surprises: Float[Array, "_feature series"]  # The neighbours' latest, each times their tie to the place.
+    years: YearFeatures
+    weather: WeatherFeatures
 
 
-def squash(x: Array) -> Array:
-    """Linear near zero and logarithmic far from it; zero for what is unknown."""
-    return known(jnp.sign(x) * jnp.log(1 + jnp.abs(x)))
-
-
-def log_ratio(a: Array, b: Array, margin: Array | float) -> Array:
-    return known(jnp.log((jnp.abs(a) + margin) / (jnp.abs(b) + margin)))
-
-
-def _stack(like: Array, *features: Array | np.ndarray) -> Array:
-    """A feature is broadcast to the shape of `like`. One with an axis more is several features."""
-    blocks = [feature if feature.ndim > like.ndim else feature[None] for feature in features]
-    return jnp.concatenate(
-        [jnp.broadcast_to(block, (len(block), *like.shape)) for block in blocks], dtype=float
-    )
-
-
-def _is_off(day: Calendar) -> Array:
-    return (day.weekday >= 5) | (day.holiday > 0)
+def far_ahead(evidence: Evidence) -> Float[Array, "step series"]:
+    """From 0 to 1, as the seasons come to matter more than the last weeks."""
+    return 1 - jnp.exp(-evidence.lead / (45 * evidence.steps_per_day))
 
 
 def _prior(day: Calendar, earlier: Calendar, age: np.ndarray) -> Array:
     """Days of the same kind count most, a holiday being like a Sunday; and recent days more than old ones."""
     weekday, earlier_weekday = (jnp.where(each.holiday > 0, 6, each.weekday) for each in (day, earlier))
-    kind = jnp.where(weekday == earlier_weekday, 1, jnp.where(_is_off(day) == _is_off(earlier), 0.2, 0.01))
+    kind = jnp.where(weekday == earlier_weekday, 1, jnp.where(day.is_off == earlier.is_off, 0.2, 0.01))
     return kind / (1 + (age / 21) ** 1.5)
 
 
-def features_of(evidence: Evidence, levels: Levels) -> Features:
+def features_of(evidence: Evidence, levels: Levels, bounds: Bounds) -> Features:
     centre = AROUND.index(0)
     light = mean(evidence.around[centre - 1 : centre + 2], weights=np.array([1, 2, 1])[:, None, None, None])
     smooth = mean(evidence.around, weights=4 - np.abs(AROUND)[:, None, None, None])
@@ -70,16 +64,25 @@ def features_of(evidence: Evidence, levels: Levels) -> Features:
     )
     prior_now = _prior(today, earlier, _AGE[:, None])
     readings = known(jnp.stack([value, light, smooth]), usual)
+    years, weather = YearFeatures.of(evidence, levels), WeatherFeatures.of(evidence, levels.level, prior)
+    of_series = [_of_series(evidence, levels, today, prior_now), _kind(evidence, levels, bounds)]
+    of_neighbours, surprises = _neighbours(evidence, prior_now)
+    of_series += [_persistence(evidence, levels), of_neighbours, weather.of_series]
+    of_day = _of_day(evidence, levels, today, earlier)
+    of_step = _of_step(evidence, levels, usual, prior, lately)
     return Features(
-        _of_series(evidence, levels, today, prior_now),
-        _of_day(evidence, levels, today, earlier),
-        _of_step(evidence, levels, usual, prior, lately),
-        _of_pair(evidence, levels, usual, prior, readings),
+        jnp.concatenate(of_series),
+        jnp.concatenate([of_day, *weather.since_then]),
+        jnp.concatenate([of_step, years.of_step, weather.of_step, _recent_holidays(evidence, levels)]),
+        jnp.concatenate([_of_pair(evidence, levels, usual, prior, readings), weather.from_then]),
         readings,
         usable,
         prior,
         usual,
         known(lately, usual),
+        surprises,
+        years,
+        weather,
     )
 
 
@@ -92,7 +95,7 @@ def _of_series(evidence: Evidence, levels: Levels, today: Calendar, prior: Array
     steps, usual_steps = jnp.diff(lead_up, axis=0), jnp.diff(evidence.lead_up[1:8], axis=1)
     sizes = [unit, levels.changes, mean(jnp.abs(steps)), mean(jnp.abs(usual_steps), (0, 1))]
     sizes += [mean(jnp.abs(lead_up - usual)), mean(jnp.abs(jnp.diff(lead_up - usual, axis=0)))]
-    return _stack(
+    return stack(
         level,
         squash((lead_up - levels.recent[0]) / unit),
         squash((lead_up - usual) / unit),
@@ -104,7 +107,7 @@ def _of_series(evidence: Evidence, levels: Levels, today: Calendar, prior: Array
         squash((levels.days[:8] - levels.days[7:15]) / unit),
         squash((levels.days[:8] - levels.weeks[0]) / unit),
         log_ratio(levels.weeks[0], levels.weeks[np.array([3, 7, 14, 15, 16, 18, 20, 21])], 0.05 * level),
-        log_ratio(_stack(level, *sizes), level, 0.003 * level) / 2,
+        log_ratio(stack(level, *sizes), level, 0.003 * level) / 2,
         squash(levels.lowest / level),
         squash(levels.highest / level),
         squash((levels.recent[0] - levels.lowest) / unit),
@@ -121,10 +124,58 @@ def _of_series(evidence: Evidence, levels: Levels, today: Calendar, prior: Array
         jnp.log(evidence.steps_per_day / 24) / 2,
         evidence.steps_per_day == 1,
         evidence.knows_holidays,
-        _is_off(today),
+        today.is_off,
         today.holiday,
         today.year_end,
     )
+
+
+def _kind(evidence: Evidence, levels: Levels, bounds: Bounds) -> Array:
+    """Whether it is sparse, bounded, on a base, or of weeks or months."""
+    return stack(
+        bounds.base,
+        bounds.base > 0,
+        squash(bounds.grain / levels.level),
+        squash(bounds.grain / levels.unit),
+        jnp.log1p(bounds.days_at_top) / 2,
+        squash((bounds.top - bounds.base - levels.recent[0]) / levels.unit),
+        jnp.log(evidence.period) / 3,
+        evidence.period > 1,
+    )
+
+
+def _persistence(evidence: Evidence, levels: Levels) -> Array:
+    """How long this series' surprises have lasted, and to which side they lean."""
+
+    def surprises(values: Array) -> Array:
+        weeks = values.reshape(-1, 7, *values.shape[1:])
+        return squash((weeks - mean(weeks)) / levels.unit).reshape(-1, values.shape[-1])
+
+    def correlations(values: Array, *lags: int) -> Array:
+        products = jnp.stack([(values[lag:] * values[:-lag]).sum(axis=0) for lag in lags])
+        return 2 * products / ((values**2).sum(axis=0) + 1e-3)
+
+    hours, days = surprises(evidence.survey[:28]), surprises(levels.days[:63])
+    return stack(
+        levels.unit,
+        correlations(hours, 1, 2, 4, 8, 24),
+        correlations(days, 1, 2, 7),
+        squash((days**3).mean(axis=0) / ((days**2).mean(axis=0) + 1e-4) ** 1.5),
+        jnp.log((hours**2).mean(axis=0) + 0.01) / 2,
+        jnp.log((days**2).mean(axis=0) + 0.01) / 2,
+        days[:7],
+    )
+
+
+def _neighbours(evidence: Evidence, prior: Array) -> tuple[Array, Array]:
+    """How unusual the neighbours' last readings were, and how they have just moved."""
+    now, then = evidence.neighbours[:, :, 0], evidence.neighbours[:, :, 1:]
+    usual = mean(then, 2, prior)
+    scatter = mean(jnp.abs(then - usual[:, :, None]), (1, 2), prior)[:, None] + 1e-3
+    surprise, ties = (now - usual) / scatter, evidence.ties
+    moves = [surprise, 3 * (surprise - surprise[:, np.array([1, 2, 0])]), 3 * ties[:, None] * surprise]
+    features = stack(ties[0], *squash(jnp.concatenate(moves)), *(2 * log_ratio(now, usual, 0.05)), 3 * ties)
+    return features, jnp.concatenate([*(ties[:, None] * jnp.clip(known(surprise), -4, 4))])
 
 
 def _of_day(evidence: Evidence, levels: Levels, today: Calendar, earlier: Calendar) -> Array:
@@ -132,7 +183,7 @@ def _of_day(evidence: Evidence, levels: Levels, today: Calendar, earlier: Calend
     level, unit, age = levels.level, levels.unit, _AGE[:, None]
     gap = evidence.lead_up[0] - evidence.lead_up[1:]
     city_now, city_then = evidence.city_lead_up[:, :1], evidence.city_lead_up[:, 1:]
-    return _stack(
+    return stack(
         levels.now[0],
         squash((levels.now - levels.then) / unit),
         log_ratio(levels.now, levels.then, 0.05 * level),
@@ -150,8 +201,9 @@ def _of_day(evidence: Evidence, levels: Levels, today: Calendar, earlier: Calend
         age % 7 == 0,
         age > 300,
         (age > 300) & (age % 7 > 0),
-        _is_off(today) == _is_off(earlier),
+        today.is_off == earlier.is_off,
         earlier.holiday,
+        *(2 * log_ratio(evidence.neighbours[:, :2, :1], evidence.neighbours[:, :2, 1:], 0.05)),
     )
 
 
@@ -163,9 +215,10 @@ def _of_step(evidence: Evidence, levels: Levels, usual: Array, prior: Array, lat
     shape = mean(evidence.around, 1, prior) - usual
     scatter = mean(jnp.abs(value - usual), weights=prior)
     noise = mean(jnp.abs(jnp.diff(evidence.around[2:5], 2, axis=0)[0]) / 2, weights=jnp.sqrt(prior))
+    same_weekday = value[np.array([EARLIER_DAYS.index(day) for day in (7, 14, 21, 28)])]
     # What set this date apart in earlier years, as a holiday that nobody has named would.
     years = slice(EARLIER_DAYS.index(364), None)
-    return _stack(
+    return stack(
         usual,
         squash(usual / level),
         squash((usual - levels.recent[0]) / unit),
@@ -194,7 +247,23 @@ def _of_step(evidence: Evidence, levels: Levels, usual: Array, prior: Array, lat
         ahead.holiday,
         ahead.year_end,
         evidence.next_to_holiday,
+        squash((jnp.nanmax(same_weekday, 0) - usual) / unit),
+        squash((jnp.nanmin(same_weekday, 0) - usual) / unit),
+        squash((mean(same_weekday) - usual) / unit),
+        far_ahead(evidence),
+        jnp.minimum(days_ahead / 365, 3),
     )
+
+
+def _recent_holidays(evidence: Evidence, levels: Levels) -> Array:
+    """On a holiday, or at the year's end: whether the last such days differed from the week before them."""
+    ahead, earlier, recent = evidence.ahead, evidence.earlier, slice(EARLIER_DAYS.index(364))
+    value, before = evidence.around[AROUND.index(0), recent], evidence.week_before[recent]
+    change, features = log_change(value, before, 0.05 * levels.level), []
+    for now, then in ((ahead.holiday, earlier.holiday), (ahead.year_end, earlier.year_end**3)):
+        moved, size = (mean(each, weights=then[recent]) for each in (change, jnp.abs(change)))
+        features += [now * squash(3 * moved), now * known(jnp.exp(-6 * size)), now * jnp.isnan(size)]
+    return stack(value[0], *features)
 
 
 def _of_pair(evidence: Evidence, levels: Levels, usual: Array, prior: Array, readings: Array) -> Array:
@@ -202,7 +271,7 @@ def _of_pair(evidence: Evidence, levels: Levels, usual: Array, prior: Array, rea
     value, _, smooth = readings
     ahead, earlier, (city, city_week_before) = evidence.ahead, evidence.earlier, evidence.city
     moved = value - levels.then[0][:, None]
-    return _stack(
+    return stack(
         value,
         squash((value - usual) / levels.unit),
         squash((smooth - usual) / levels.unit),
@@ -212,7 +281,7 @@ def _of_pair(evidence: Evidence, levels: Levels, usual: Array, prior: Array, rea
         3 * log_ratio(city, mean(city, weights=prior), 0.05),
         3 * log_ratio(city, city_week_before, 0.05),
         ahead.weekday == earlier.weekday,
-        _is_off(ahead) == _is_off(earlier),
+        ahead.is_off == earlier.is_off,
         earlier.weekday == 4,
         earlier.weekday == 5,
         earlier.weekday == 6,

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from stjax.networks.analog.analogs import AROUND, EARLIER_DAYS, LEAD_UP, SURVEYED_DAYS, Evidence
+from stjax.networks.analog.arithmetic import highest, known, mean
 
 WILD = 3  # Times the highest level that anything else confirms.
 MEMORIES = (0.2, 1.5, 5.0, 100.0)  # Of the lead-up's weighted means, in readings.
@@ -17,41 +18,21 @@ _WEEKS = np.array([[first <= row < first + 7 for row in range(len(SURVEYED_DAYS)
 _FADING = np.exp(-np.arange(LEAD_UP) / np.array(MEMORIES)[:, None]).astype(np.float32)
 
 
-def known(values: Array, otherwise: Array | float = 0.0) -> Array:
-    return jnp.where(jnp.isnan(values), otherwise, values)
-
-
-def mean(values: Array, axis: int | tuple[int, ...] = 0, weights: ArrayLike = 1.0) -> Array:
-    """Of the values that are known; NaN if none is."""
-    weights = jnp.where(jnp.isnan(values), 0, weights)
-    return (weights * known(values)).sum(axis) / weights.sum(axis)
-
-
-def _highest(sizes: Array, count: int) -> list[Array]:
-    """The `count` largest along the first axis, or -1 for those that are missing. Sorting would be slower."""
-    sizes, found = known(sizes, -1), []
-    for _ in range(count):
-        found.append(sizes.max(axis=0))
-        is_top = sizes == found[-1]
-        sizes = jnp.where(is_top & (is_top.sum(axis=0) == 1), -1, sizes)
-    return found
-
-
 def without_wild_readings(evidence: Evidence) -> Evidence:
     """A reading far above all that the series has shown is unknown, until a second one confirms it."""
     peaks = known(jnp.abs(evidence.survey), -1).max(axis=1)
-    _, second, third = _highest(peaks, 3)
+    _, second, third = highest(peaks, 3)
     confirmed = jnp.where((peaks >= 0).sum(axis=0) >= 28, third, second)
-    confirmed = jnp.maximum(confirmed, _highest(jnp.abs(evidence.lead_up[0]), 2)[1])
+    confirmed = jnp.maximum(confirmed, highest(jnp.abs(evidence.lead_up[0]), 2)[1])
     confirmed = jnp.where(confirmed < 0, jnp.inf, confirmed)
 
     # At the time being forecast, the same time on another day confirms a reading, and so do its neighbours.
     sizes = jnp.abs(evidence.around)
-    at_that_time = jnp.maximum(confirmed, _highest(sizes[AROUND.index(0)], 2)[1])
-    on_that_day = jnp.maximum(at_that_time, _highest(sizes, 2)[1])
+    at_that_time = jnp.maximum(confirmed, highest(sizes[AROUND.index(0)], 2)[1])
+    on_that_day = jnp.maximum(at_that_time, highest(sizes, 2)[1])
 
-    def tamed(values: Array, highest: Array) -> Array:
-        return jnp.where(jnp.abs(values) > WILD * highest, jnp.nan, values)
+    def tamed(values: Array, limit: Array) -> Array:
+        return jnp.where(jnp.abs(values) > WILD * limit, jnp.nan, values)
 
     return evidence._replace(
         lead_up=tamed(evidence.lead_up, confirmed),
@@ -99,10 +80,8 @@ class Levels(NamedTuple):
         now = spans(today, survey[0], weeks[0] + 0 * weeks[1:])
         then = spans(earlier, survey[_ROW], weeks[1:] + 0 * weeks[0])
         lowest = jnp.fmin(jnp.nanmin(survey[:28], (0, 1)), jnp.nanmin(today, 0))
-        highest = jnp.fmax(jnp.nanmax(survey[:28], (0, 1)), jnp.nanmax(today, 0))
-        return cls(
-            level, unit, changes, lowest, highest, days, weeks, _weighted_means(_FADING, today), now, then
-        )
+        top = jnp.fmax(jnp.nanmax(survey[:28], (0, 1)), jnp.nanmax(today, 0))
+        return cls(level, unit, changes, lowest, top, days, weeks, _weighted_means(_FADING, today), now, then)
 
 
 def _weighted_means(weights: Float[np.ndarray, "mean value"], values: Array) -> Array:

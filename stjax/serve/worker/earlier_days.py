@@ -55,7 +55,7 @@ class EarlierDays:
         """The heaviest days [day, place, channel], with their shares, dates and readings at those hours."""
         timeline, clock = self.forecaster.device_timeline(recent), recent.clock
         steps, days = len(recent) + self._steps, np.array(EARLIER_DAYS)
-        days[[-3, -1]] = np.asarray(timeline.tables.same_date)[len(recent)]  # type: ignore[attr-defined]
+        days[[-3, -1]] = np.asarray(timeline.tables.calendar.same_date)[len(recent)]  # type: ignore[attr-defined]
         days += np.where(days < 364, self._steps[0] // (7 * clock.steps_per_day) * 7, 0)
         shares = self.shares(weights, timeline)
         heaviest = np.argsort(-shares, axis=0, kind="stable")[:SHOWN_DAYS]

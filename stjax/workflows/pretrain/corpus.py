@@ -50,11 +50,13 @@ class Corpus(NamedTuple):
             scored = [Part(name, start + 0.9 * (stop - start), stop) for name, start, stop in trained]
             trained = [part._replace(stop=held.start) for part, held in zip(trained, scored, strict=True)]
         _check(trained, scored, files)
+        weathers = _weather_in(config.weather, config.folder)
         calendars = dict(entry.partition(":")[::2] for entry in config.holidays)
 
         @functools.cache
         def city(name: str) -> Series:
-            return dataclasses.replace(read(files[name]), name=name)
+            weather = {"weather": weathers[name]} if name in weathers else {}
+            return dataclasses.replace(read(files[name], **weather), name=name)  # type: ignore[arg-type]
 
         def cut(name: str, start: float, stop: float) -> Series:
             series = city(name).cut(int(start * len(city(name))), int(stop * len(city(name))))
@@ -78,6 +80,13 @@ def _files_in(folder: str) -> dict[str, Path]:
     if not files:
         raise StjaxError(f"{path} holds no files. Name a folder with a table for each city in corpus.folder.")
     return files
+
+
+def _weather_in(folder: str, of_cities: str) -> dict[str, Path]:
+    """`folder` is taken from beside the cities' own, unless it is absolute."""
+    cities = Path(of_cities or Path(os.environ["STJAX_DATA"]) / "cities").resolve()
+    files = (cities.parent / folder).glob("*.weather.*") if folder else ()
+    return {file.name.partition(".")[0]: file for file in files}
 
 
 def _check(trained: list[Part], scored: list[Part], files: dict[str, Path]) -> None:

@@ -33,8 +33,9 @@ def wandering(random: Generator, length: int, places: int, memory: float) -> Tab
 
 def days_to_show(random: Generator, per_day: int) -> int:
     """Enough for the years that the model reads at this interval, where that is affordable."""
-    shortest, longest = (400, 1500) if per_day <= 4 else (60, 500) if per_day <= 24 else (50, 110)
-    return int(min(between(random, shortest, longest), 22_000 // per_day + 8))
+    shortest, longest = (500, 2600) if per_day <= 4 else (60, 1100) if per_day <= 24 else (30, 100)
+    shortest = 750 if per_day == 24 and random.random() < 0.15 else shortest
+    return int(min(between(random, shortest, longest), 26_000 // per_day + 8))
 
 
 def as_series(values: Table, clock: Clock, holidays: str | tuple[str, ...] | None) -> Series:
@@ -51,6 +52,7 @@ def generated_city(random: Generator, places: int) -> Series:
         np.zeros((days_to_show(random, per_day) * per_day, 0)), clock, random.choice(_COUNTRIES)
     )
     demand = _rhythm(random, blank, places) * _drift(random, len(blank), places, per_day)
+    demand *= over_years(random, len(blank) // per_day, places, 0.35).repeat(per_day, axis=0)
     kinds = [_counts, _speeds, _occupancy, _net_flow]
     kind = random.choice(4, p=[0.62, 0.13, 0.22, 0.03] if per_day >= 24 else [0.9, 0.03, 0.04, 0.03])
     return as_series(kinds[kind](random, demand, per_day), clock, blank.holidays)
@@ -104,17 +106,35 @@ def _rhythm(random: Generator, blank: Series, places: int) -> Table:
 
 def _drift(random: Generator, length: int, places: int, per_day: int) -> Table:
     """What no calendar foretells, over hours, days and weeks, for the city and for each place."""
-    wildness, log = between(random, 0.25, 1.6), np.zeros((length, places), np.float32)
+    wildness, log = between(random, 0.1, 1.6), np.zeros((length, places), np.float32)
     for days in (between(random, 0.02, 0.2), between(random, 0.3, 2), between(random, 7, 90)):
         calmer = wildness * min(days * per_day, 1) ** 0.5
         loading = between(random, 0.02, 0.2) * calmer * random.normal(1, 0.3, places)
         log += wandering(random, length, 1, days * per_day) * loading.astype(np.float32)
         own = between(random, 0.015, 0.15) * calmer * between(random, 0.5, 2, places)
-        log += wandering(random, length, places, days * per_day) * own.astype(np.float32)
+        surprises = wandering(random, length, places, days * per_day)
+        if random.random() < 0.5:  # They spread to the next places, at once or a step or two later.
+            surprises = (
+                surprises + sum(np.roll(surprises, (random.integers(3), far), (0, 1)) for far in (1, 2))
+            ) / 2
+        log += surprises * own.astype(np.float32)
     if random.random() < 0.4:  # Rain.
         cloud = wandering(random, length, 1, between(random, 0.1, 0.5) * per_day)
         log -= between(random, 0.1, 1) * np.maximum(cloud - 1, 0) * between(random, 0.5, 1.3, places)
     return np.exp(log)
+
+
+def over_years(random: Generator, days: int, places: int, seasonal_share: float) -> Table:
+    """Deep seasons, as cyclists have in a cold city; growth; and a level that wanders over years."""
+    years, own = np.arange(days)[:, None] / 365.25, random.normal(1, 0.2, (2, places))
+    angle = 2 * np.pi * (years + random.random())
+    seasons = np.cos(angle) - random.uniform(0, 0.4) * np.cos(2 * angle + random.normal(0, 0.5))
+    log = seasons * between(random, 0.2, 1.7) * (random.random() < seasonal_share) * own[0]
+    log += years * random.normal(0.2, 1) * between(random, 0.003, 0.15) * own[1]
+    log += between(random, 0.002, 0.1) * (
+        wandering(random, days, 1, 500) + wandering(random, days, places, 500)
+    )
+    return np.exp(log - log.mean(axis=0)).astype(np.float32)
 
 
 def counted(random: Generator, expected: Table) -> Table:
@@ -124,7 +144,7 @@ def counted(random: Generator, expected: Table) -> Table:
 
 
 def _counts(random: Generator, demand: Table, per_day: int) -> Table:
-    a_day = between(random, 20, 100_000) * np.exp(random.normal(0, random.uniform(0.3, 1.5), demand.shape[1]))
+    a_day = between(random, 1, 200_000) * np.exp(random.normal(0, random.uniform(0.3, 1.5), demand.shape[1]))
     return counted(random, demand * a_day / per_day)
 
 

@@ -18,21 +18,23 @@ from stjax.config import base_config, check, flatten
 from stjax.errors import StjaxError
 from stjax.forecasting.forecaster import Variables
 from stjax.io.atomic import replacing
+from stjax.models.analog.inputs import AnalogTimeline
 from stjax.models.analog.model import Analog
-from stjax.models.analog.weights import write_weights
+from stjax.models.analog.weights import FORMAT_VERSION, grown, stored_weights, write_weights
 from stjax.runs.folder import RunFolder, write_json
 from stjax.training import devices
 from stjax.training.loop import Trainer, Watcher
 from stjax.training.optimisers import register_optimiser
+from stjax.training.step import initial_state
 from stjax.windows.batch import Samples
 from stjax.windows.task import Task
 from stjax.workflows.pretrain.corpus import Corpus
-from stjax.workflows.pretrain.stacked_cities import CHANNELS, PLACES, StackedCities, draw
+from stjax.workflows.pretrain.drawing import Drawing
+from stjax.workflows.pretrain.stacked_cities import CHANNELS, PLACES, StackedCities
 from stjax.workflows.pretrain.validation import HeldOut
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
 STEPS_A_SAMPLE = 6
 
 # For a network this small, Muon's orthogonalised updates cost little and learn much more in a step.
@@ -45,7 +47,8 @@ def pretraining_config() -> ConfigDict:
     """The keys of any config, and the section `corpus`. docs/analog.md explains them."""
     config = base_config("analog", "corpus")
     config.model.weights = ""
-    config.train.update(batch_size=64, optimiser="muon", learning_rate=3e-3, schedule="cosine", clip_norm=1.0)
+    config.train.batch_size = 120  # With a power of two, an array's rows compete for cache lines.
+    config.train.update(optimiser="muon", learning_rate=3e-3, schedule="cosine", clip_norm=1.0)
     config.train.update(max_steps=3000, validations=5, checkpoint_seconds=120.0)
     with config.unlocked():
         config.corpus = {
@@ -53,17 +56,18 @@ def pretraining_config() -> ConfigDict:
             "cities": (),
             "validation": (),
             "holidays": (),
-            "generated_share": 0.3,
+            "weather": "",
+            "generated_share": 0.22,
             "mishaps": True,
             "rows": 400_000,
-            "steps_between_cities": 1000,
+            "steps_between_cities": 250,
             "validation_samples": 2048,
         }
     return config.lock()
 
 
 class _Pretrainee(Analog):
-    size_weight = 0.5  # Small places teach nearly as much as large ones.
+    size_weight = 0.7  # Small places teach more than their size says.
     alone = 0.6  # Most cities have one channel.
 
 
@@ -84,10 +88,11 @@ class _Stream:
     def batch(self, step: int) -> tuple[Samples, np.ndarray]:
         if self.cities.round_of(step) != self.round:
             self.round = self.cities.round_of(step)
-            self._contents = self.cities.contents(self.round)
-            self.timeline: Any = devices.replicate(self._contents.timeline)
+            contents = self.cities.contents(self.round)
+            self._drawing = Drawing(contents)
+            self.timeline: Any = devices.replicate(AnalogTimeline(contents.tables))
         random = np.random.default_rng([self.cities.seed, 1, step])
-        return draw(self._contents, random, self.batch_size, STEPS_A_SAMPLE), np.ones(
+        return self._drawing.samples(random, self.batch_size, STEPS_A_SAMPLE), np.ones(
             self.batch_size, np.float32
         )
 
@@ -119,7 +124,8 @@ def _train(
     config: ConfigDict, corpus: Corpus, checkpoints: Path, watch: Watcher | None
 ) -> tuple[Variables, dict[str, Any]]:
     task = Task(PLACES, CHANNELS, tuple(range(CHANNELS)), tuple(range(STEPS_A_SAMPLE)), steps_per_day=24)
-    model = _Pretrainee(task, **{key: value for key, value in config.model.items() if key != "name"})
+    own = {key: value for key, value in config.model.items() if key != "name"}
+    model = _Pretrainee(task, **own).clone(weights="")
     model.check_options()
     options = config.corpus
     cities = StackedCities(
@@ -139,7 +145,11 @@ def _train(
         log.info("Validation: %s.", ", ".join(f"{kind} {value:.4f}" for kind, value in overall.items()))
         return overall[config.train.select_by]
 
-    trainer = Trainer(model, config.train, config.seed, stream, None, validate, checkpoints, watch)
+    start = None
+    if config.model.weights:  # What they lack starts at random, since zeros would stay zeros.
+        fresh = initial_state(model, devices.first_copy(stream.timeline), config.train, config.seed).variables
+        start = {"params": grown(stored_weights(config.model.weights), fresh["params"])}
+    trainer = Trainer(model, config.train, config.seed, stream, None, validate, checkpoints, watch, start)
     weights, _, progress, _ = trainer.run()
     return weights, {
         "parameters": sum(leaf.size for leaf in jax.tree.leaves(weights)),

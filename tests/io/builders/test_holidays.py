@@ -16,7 +16,7 @@ from stjax.data.clock import DAY, Clock
 from stjax.data.places import Places
 from stjax.data.series import Series
 from stjax.io.formats.export import save_series
-from stjax.models.analog.calendar_tables import CalendarTables
+from stjax.models.analog.tables import CalendarTables
 from stjax.windows.features import calendar_features, slot_of_day_kind
 from tests.support import sensors
 

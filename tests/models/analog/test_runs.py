@@ -29,8 +29,8 @@ def test_with_no_time_the_default_is_the_shipped_weights_as_they_are(run):
     metrics = run.evaluate()
     assert (metrics["model"], metrics["steps"]) == ("analog", 0)
     assert metrics["test"]["mae"] < metrics["baselines"]["recent_average"]["mae"]
-    np.testing.assert_array_equal(flat(run.weights), flat(weights.stored_weights("analog-1")))
-    assert sum(path.stat().st_size for path in weights.SHIPPED.iterdir()) < 3e6
+    np.testing.assert_array_equal(flat(run.weights), flat(weights.stored_weights("analog-2")))
+    assert sum(path.stat().st_size for path in weights.SHIPPED.iterdir()) < 5e6
 
 
 def test_a_run_keeps_its_own_weights_and_can_be_pickled(run, monkeypatch, tmp_path):
@@ -60,6 +60,13 @@ def test_new_places_are_forecast_only_when_asked_for(run):
     forecast = run.predict(newer, new_places=True)
     assert forecast.places.ids == (*series.places.ids, "new")
     assert forecast.values[:, -1].sum() == pytest.approx(2 * level[:, 5].sum(), rel=0.15)
+
+
+def test_a_calibrated_band_ends_at_a_capacity_too(run):
+    series = with_values(rush_hours()[0], lambda values: np.minimum(values, 700, out=values))
+    wider = run.calibration._replace(stretch=run.calibration.stretch + 0.5)
+    found = run.forecaster.distribution(run.weights, series, np.array([len(series)]), wider)
+    assert found.predictions.upper[0, :, 7].max() == found.quantiles([0.99])[0, 0, :, 7].max() == 700
 
 
 def test_a_wild_reading_and_a_silent_place_are_named(run):
@@ -175,4 +182,5 @@ def test_too_little_to_hold_out_gives_a_run_with_no_scores_that_an_update_extend
 def test_the_released_weights_give_the_forecast_that_they_always_have(pretrained):
     """A change to the network or its inputs would change the forecasts of users' stored runs."""
     expected = [[213.9, 197.3, 230.9], [95.6, 83.6, 108.0], [390.0, 357.6, 419.0]]
-    np.testing.assert_allclose(np.array(pretrained(rush_hours()[0]))[:, [0, 5, 11], 4].T, expected, atol=0.3)
+    found = np.array(pretrained(rush_hours()[0], weights="analog-1"))
+    np.testing.assert_allclose(found[:, [0, 5, 11], 4].T, expected, atol=0.3)
