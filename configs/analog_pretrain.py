@@ -1,4 +1,4 @@
-"""python experiments/pretrain.py --config=configs/analog_pretrain.py[:settle|:quick] --config.corpus.folder=FOLDER
+"""python experiments/pretrain.py --config=configs/analog_pretrain.py[:FORM] --config.corpus.folder=FOLDER
 
 Makes the weights that ship as `analog-2`, by growing `analog-1` on the cities that docs/analog.md lists. For
 every table in a folder of your own, add --config.corpus.cities= --config.corpus.validation=

@@ -8,12 +8,14 @@ python experiments/results.py --record NAME --reproduce "dgcn table-2 --data=pem
 import argparse
 import json
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "results"
+ERRORS = {"rmse": "RMSE", "mae": "MAE", "interval": "Interval score"}
+UNTRAINED = "analog_untrained"
 
 Record = dict[str, Any]
 
@@ -39,11 +41,11 @@ def _validation_and_average(run: Record) -> tuple[float, float]:
     return run["validation"]["rmse"], run["validation"]["baselines"]["historical_average"]["rmse"]
 
 
-def _read(name: str) -> Record:
+def _read(name: str, command: str = "") -> Record:
     if not (file := RESULTS / f"{name}.json").exists():
         raise SystemExit(
             f"Error: the page was not written, because results/{file.name} doesn't exist. "
-            f"Make it with --record {name}, or take its row out of results/index.json."
+            f"Make it with {command or f'--record {name}, or take its row out of results/index.json'}."
         )
     record: Record = json.loads(file.read_text(encoding="utf-8"))
     return record
@@ -133,55 +135,120 @@ def _table(rows: list[list[str]]) -> list[str]:
     return [heading, "|---" * len(rows[0]) + "|", *body, ""]
 
 
-def _head_to_head(words: Record) -> list[str]:
-    """What experiments/benchmarks/cities.py recorded."""
-    found = _read("cities")
-    cities, models = words["cities"], words["models"]
+def _by_weights(name: str) -> dict[str, Record]:
+    """What a script in experiments/benchmarks recorded, for each of analog's weights, the newest first."""
+    if "weights" not in (record := _read(name, f"experiments/benchmarks/{name}.py FOLDER --record")):
+        raise SystemExit(f"Error: results/{name}.json is of an older protocol. Record it again.")
+    return dict(sorted(record["weights"].items(), reverse=True))
 
-    def scores(model: str, kind: str) -> list[float]:
-        return [found["scores"][city][model][kind] for city in cities]
 
-    def over_chronos(model: str, kind: str) -> str:
-        ours, theirs = (statistics.geometric_mean(scores(name, kind)) for name in (model, "chronos2"))
-        return f"{ours / theirs:.3f}"
+def _over_chronos(scores: Iterable[Record], model: str) -> list[float]:
+    """The geometric means, over these cities, of the three errors as shares of Chronos-2's."""
+    shares = [[own[model][kind] / own["chronos2"][kind] for kind in ERRORS] for own in scores]
+    return [statistics.geometric_mean(column) for column in zip(*shares, strict=True)]
 
-    def coverage(model: str, kind: str) -> str:
-        shares = scores(model, kind)
-        return f"{statistics.fmean(shares):.0%} ({min(shares):.0%} to {max(shares):.0%})"
 
-    overall = [["Model", "RMSE", "MAE", "Interval score", "Coverage", "Coverage when busy"]]
-    by_city = [["Model", *cities.values()]]
-    for model, name in models.items():
-        errors = (over_chronos(model, kind) for kind in ("rmse", "mae", "interval"))
-        overall.append([name, *errors, coverage(model, "coverage"), coverage(model, "busy_coverage")])
-        by_city.append([name, *(f"{score:.3f}" for score in scores(model, "rmse"))])
-    seconds = [found["seconds"][city] for city in cities]
-    cost = [
-        ["Measure", *cities.values()],
-        ["Places", *(str(own["places"]) for own in seconds)],
-        ["analog, seconds a forecast", *(f"{own['analog']:.3f}" for own in seconds)],
-        ["Chronos-2, seconds a forecast", *(f"{own['chronos2']:.1f}" for own in seconds)],
-        ["Times as fast", *(f"{own['chronos2'] / own['analog']:.0f}" for own in seconds)],
-        ["Seconds for the default `fit`", *(f"{own:.0f}" for own in scores("analog", "fit_seconds"))],
+def _head_to_head(words: Record, cities: Mapping[str, str]) -> list[str]:
+    (weights, found), *_ = _by_weights("cities").items()
+    scores, rows = found["scores"], [["Cities", "Model", *ERRORS.values(), "Coverage", "Coverage when busy"]]
+    for group, members in words["groups"].items():
+        own = [scores[city] for city in members]
+        for model, name in words["models"].items():
+            if all(model in each for each in own):
+                shares = ([each[model][kind] for each in own] for kind in ("coverage", "busy_coverage"))
+                coverages = (
+                    f"{statistics.fmean(all_):.0%} ({min(all_):.0%}–{max(all_):.0%})" for all_ in shares
+                )
+                errors = (f"{share:.3f}" for share in _over_chronos(own, model))
+                rows.append([group, name.format(weights=weights), *errors, *coverages])
+    new = {city: own for city, own in scores.items() if "†" not in cities[city]}
+    maes = {cities[city]: _over_chronos([own], UNTRAINED)[1] for city, own in new.items()}
+    (_, best), *_, (_, worst) = sorted((mae, f"{mae:.2f} in {city}") for city, mae in maes.items())
+    rmse, mae, interval = _over_chronos(new.values(), UNTRAINED)
+    findings = [
+        f"On the {len(new)} cities that it was never pretrained on, {weights} with no training has "
+        f"{rmse:.2f} of Chronos-2's RMSE, {mae:.2f} of its MAE and {interval:.2f} of its interval score.",
+        f"Its MAE is lower in {sum(share < 1 for share in maes.values())} of them, "
+        f"and runs from {best} to {worst}.",
     ]
-    lines = [f"## {words['title']}", ""]
-    for text, table in zip(words["before_tables"], (overall, by_city, cost), strict=True):
-        lines += [*text, "", *_table(table)]
+    if timed := found["seconds"].values():
+        ours, gains = [own["analog"] for own in timed], [own["chronos2"] / own["analog"] for own in timed]
+        findings.append(
+            f"Once loaded, it forecasts a whole city in {min(ours):.2f} to {max(ours):.2f} seconds on "
+            f"{found['hardware']}, which is {min(gains):,.0f} to {max(gains):,.0f} times as fast as "
+            f"Chronos-2, whose time is scaled up from {found['places']} places."
+        )
+    method = [line.format(**found) for line in words["method"]]
+    return _benchmark(words | {"method": method}, rows, findings)
+
+
+def _each_city(cities: Mapping[str, str]) -> list[str]:
+    (weights, found), *_ = _by_weights("cities").items()
+    rows = [["City", *ERRORS.values(), "Coverage"]]
+    for city, own in found["scores"].items():
+        errors = (f"{share:.3f}" for share in _over_chronos([own], UNTRAINED))
+        rows.append([cities[city], *errors, f"{own[UNTRAINED]['coverage']:.0%}"])
+    method = (
+        f"These are the errors of {weights} with no training, over Chronos-2's. † was partly pretrained on."
+    )
+    return _benchmark({"title": "Each city against Chronos-2", "method": [method]}, rows)
+
+
+def _madrid(words: Record) -> list[str]:
+    (weights, found), *_ = _by_weights("madrid").items()
+    rows, shares = [["Task", "Horizon", "Seasonal naive", "Chronos-2, published", weights]], []
+    for task, own in found["scores"].items():
+        errors = (f"{own[model]:.3f}" for model in ("seasonal_naive", "published_chronos2", "analog"))
+        rows.append([task, str(own["horizon"]), *errors])
+        shares.append(own["analog"] / own["published_chronos2"])
+    finding = (
+        f"{weights} is ahead on {sum(share < 1 for share in shares)} of the {len(shares)} tasks, with "
+        f"{statistics.geometric_mean(shares):.2f} of Chronos-2's published error as a geometric mean."
+    )
+    return _benchmark(words, rows, [finding])
+
+
+def _cases(name: str, words: Record, cities: Mapping[str, str]) -> list[str]:
+    """A row for each case, and a column for each of the weights. `words` has the patterns of their cells."""
+    recorded, cells = _by_weights(name), dict[tuple[str, str], dict[str, str]]()
+    for weights, found in recorded.items():
+        for own in found["scores"]:
+            case = cities[own["city"]], words["case"].format(**own)
+            cells.setdefault(case, {})[weights] = words["cell"].format(**own)
+    rows = [[*case, *(own.get(weights, "") for weights in recorded)] for case, own in cells.items()]
+    means = (statistics.geometric_mean(own["mae"] for own in found["scores"]) for found in recorded.values())
+    rows.append(["Geometric mean", "", *(f"{mean:.2f}" for mean in means)])
+    return _benchmark(words, [["City", words["case_heading"], *recorded], *rows])
+
+
+def _benchmark(words: Record, rows: list[list[str]], findings: Iterable[str] = ()) -> list[str]:
+    after = [*findings, *words.get("notes", [])]
+    return [f"## {words['title']}", "", *words["method"], "", *_table(rows), *after, *[""] * bool(after)]
+
+
+def _benchmarks_provenance() -> list[str]:
+    rows = [
+        [f"`{name}.py`", weights, found["commit"], f"{found['hardware']}, JAX {found['jax']}"]
+        for name in ("cities", "madrid", "year_ahead", "weather")
+        for weights, found in _by_weights(name).items()
+    ]
     return [
-        *lines,
-        f"The machine was {found['machine']}, with JAX {found['versions']['jax']}.",
-        *words["notes"],
+        "### Benchmarks on real cities",
         "",
+        *_table([["Script", "Weights", "Commit", "Hardware"], *rows]),
     ]
 
 
 def pages() -> dict[str, str]:
     """results/index.json holds the pages' words and the papers' figures; every other figure is a run's."""
     index = _read("index")
-    manual = ["# Results", "", *index["introduction"], "", *_head_to_head(index["cities"])]
+    manual = ["# Results", "", *index["introduction"], ""]
+    cities = index["city_names"]
+    manual += [*_head_to_head(index["cities"], cities), *_madrid(index["madrid"])]
+    manual += [line for name in ("year_ahead", "weather") for line in _cases(name, index[name], cities)]
     manual += [line for section in index["sections"] for line in _section(section)]
     manual += [*index["closing"], ""]
-    records = ["# Recorded runs", "", *index["records_introduction"], ""]
+    records = ["# Recorded runs", "", *index["records_introduction"], "", *_each_city(cities)]
     records += [line for section in index["records_sections"] for line in _section(section)]
     records += [
         "## Commands",
@@ -190,8 +257,8 @@ def pages() -> dict[str, str]:
         "`--config.seed=0`, `1` and so on, and a new `--workdir` each time. The flags suit today's configs.",
         "The commit is that of the code that ran. † marks a run that didn't store it, and gives the commit",
         "that added its record. A whole table has a `stjax reproduce` command, which you run as it stands.",
-        f"The comparison on seven cities ran at {_read('cities')['commit']}.",
         "",
+        *_benchmarks_provenance(),
     ]
     for section in index["sections"] + index["records_sections"]:
         records += _commands(section)

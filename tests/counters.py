@@ -39,7 +39,7 @@ def series_of(values, per_day=24, **fields):
 
 
 def wide(values, per_day=24, first=0):
-    times = MONDAY + (first + np.arange(len(values))) * (86400 // per_day)
+    times = MONDAY + (first + np.arange(len(values))) * np.timedelta64(86400 // per_day, "s")
     columns = dict(zip("abcdefghijklmnop", values.T, strict=False))
     return pl.DataFrame({"time": times.astype("datetime64[ms]"), **columns}).fill_nan(None)
 

@@ -177,11 +177,11 @@ class Clock:
             )
 
     @property
-    def _on_calendar(self) -> tuple[Times, np.timedelta64]:
+    def _on_calendar(self) -> tuple[Times, np.ndarray]:
         """Where a coarse clock starts and how far it steps, both in days or both in months."""
         unit, size = ("D", DAY) if self.interval == WEEK else ("M", MONTH)
         first = to_local(self.start, self.timezone).astype(f"datetime64[{unit}]")[()]
-        return first, np.timedelta64(self.interval // size, unit)
+        return first, np.array(self.interval // size, f"timedelta64[{unit}]")[()]
 
     @property
     def _wall_zone(self) -> str | None:

@@ -53,7 +53,7 @@ def test_a_papers_config_has_three_forms(name):
     config = load_config(name)
     is_a_baseline = config.data.protocol == "standard"
     if config.model.name in ("analog", "seasonal_mixer") or name == "dgcn_auckland" or is_a_baseline:
-        with pytest.raises(StjaxError, match=r"no form :tuned\. Leave it out, or use :quick"):
+        with pytest.raises(StjaxError, match=r"no form :tuned\. Leave it out, or use .*:quick"):
             load_config(f"{name}:tuned")
         return
     tuned = load_config(f"{name}:tuned")

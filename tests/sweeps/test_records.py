@@ -60,7 +60,7 @@ def test_a_table_is_recorded_from_its_own_runs_of_committed_code(tmp_path, monke
 def test_the_manuals_standard_table_has_the_recorded_scores():
     page = (results.ROOT / "docs" / "comparing.md").read_text(encoding="utf-8")
     files = sorted(results.RESULTS.glob("standard_pems08_*.json"))
-    assert len(files) == 5
+    assert len(files) == 6
     for file in files:
         (run,) = json.loads(file.read_text(encoding="utf-8"))["runs"]
         paper, measures = run["paper_protocol"], ("mae", "rmse", "mape")

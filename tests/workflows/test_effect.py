@@ -55,7 +55,9 @@ def test_where_nothing_changed_the_interval_holds_zero_four_times_in_five():
 @pytest.mark.parametrize("days", [3, 14])
 def test_a_closure_is_a_measurement(days):
     closed = city(scaling((np.s_[FIRST : FIRST + 4 * days, 0], 0)))
-    table = stjax.effect(closed, places=["s0"], start=START, end=np.datetime64(START) + days - 1)
+    table = stjax.effect(
+        closed, places=["s0"], start=START, end=np.datetime64(START) + np.timedelta64(days - 1, "D")
+    )
     assert table["percent"][0] == -100 and table["upper"][0] < 0
 
 

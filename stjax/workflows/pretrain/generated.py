@@ -46,7 +46,7 @@ def as_series(values: Table, clock: Clock, holidays: str | tuple[str, ...] | Non
 def generated_city(random: Generator, places: int) -> Series:
     """Counts, speeds, occupancies or net flows, at any interval."""
     minutes = random.choice(list(_MINUTES), p=np.array(list(_MINUTES.values())) / sum(_MINUTES.values()))
-    clock = Clock(np.datetime64("2012-01-01") + random.integers(4000), 60 * int(minutes))
+    clock = Clock(np.datetime64("2012-01-01") + random.integers(4000).astype("m8[D]"), 60 * int(minutes))
     per_day = clock.steps_per_day
     blank = as_series(
         np.zeros((days_to_show(random, per_day) * per_day, 0)), clock, random.choice(_COUNTRIES)

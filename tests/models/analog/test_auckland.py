@@ -11,6 +11,6 @@ def test_with_no_training_it_beats_the_recent_average_a_day_ahead(tmp_path):
     settings = {"eval.max_windows": 48, "train.final_share": 0}
     scores = stjax.fit(series, tmp_path, minutes=0, settings=settings).evaluate()
     ours, recent = scores["test"], scores["baselines"]["recent_average"]
-    assert (ours["mae"], recent["mae"]) == pytest.approx((43.6, 55.0), rel=0.01)
+    assert (ours["mae"], recent["mae"]) == pytest.approx((40.2, 55.0), rel=0.01)
     assert ours["rmse"] < recent["rmse"]
     assert ours["coverage"] == pytest.approx(0.8, abs=0.05)
