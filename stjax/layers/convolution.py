@@ -194,12 +194,14 @@ class Conv3D(nn.Module):
 
 
 def _stacked(x: Array, kernel: Array, stride: int = 1, time_padding: str = "SAME") -> Array:
-    depth = len(kernel)
-    (padding,) = lax.padtype_to_pads(x.shape[1:2], (depth,), (stride,), time_padding)
-    x = jnp.pad(x, ((0, 0), padding, (0, 0), (0, 0), (0, 0)))
-    starts = x.shape[1] - depth + 1
-    stacked = jnp.concatenate([x[:, tap : tap + starts : stride] for tap in range(depth)], axis=-1)
-    return convolve(stacked, rearrange(kernel, "t h w c f -> h w (t c) f"))
+    """Taps that could only ever see padding are skipped."""
+    depth, steps = len(kernel), x.shape[1]
+    ((before, after),) = lax.padtype_to_pads((steps,), (depth,), (stride,), time_padding)
+    x = jnp.pad(x, ((0, 0), (before, after), (0, 0), (0, 0), (0, 0)))
+    starts = range(0, x.shape[1] - depth + 1, stride)
+    taps = slice(max(before - starts[-1], 0), min(before + steps, depth))
+    stacked = jnp.concatenate([x[:, tap : tap + starts.stop : stride] for tap in range(depth)[taps]], axis=-1)
+    return convolve(stacked, rearrange(kernel[taps], "t h w c f -> h w (t c) f"))
 
 
 class TemporalConv(nn.Module):

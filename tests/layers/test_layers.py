@@ -155,6 +155,14 @@ def test_3d_convolution(depth, stride):
     close(y, conv(x, **w)[:, stride // 2 :: stride])
 
 
+@pytest.mark.parametrize(("frames", "depth", "stride"), [(2, 3, 3), (1, 3, 1), (2, 6, 1), (3, 7, 2)])
+def test_3d_convolution_of_fewer_frames_than_taps(frames, depth, stride):
+    x = normal(2, frames, 4, 3, 2)
+    y, w = applied(Conv3D(3, (depth, 3, 3), stride), x)
+    layout = ("NDHWC", "DHWIO", "NDHWC")
+    close(y, lax.conv_general_dilated(x, w["kernel"], (stride, 1, 1), "SAME", None, None, layout) + w["bias"])
+
+
 @pytest.mark.parametrize(("channels", "filters"), [(4, 2), (4, 6), (64, 64)])
 def test_temporal_convolution(channels, filters):
     x = normal(2, 3, 11, channels)
