@@ -49,10 +49,8 @@ def period_clock(instants: Times, period: int, stream: RecordStream) -> tuple[Cl
     if period == WEEK:
         starts = dates - np.timedelta64(6 * are_ends, "D")
         shift = (_commonest(starts.astype(int) % 7) - starts.astype(int) + 3) % 7 - 3
-        is_odd, starts = (
-            np.abs(shift) > 1,
-            starts + shift.astype("m8[D]"),
-        )  # A holiday may move a date by a day.
+        is_odd = np.abs(shift) > 1  # A holiday may move a date by a day.
+        starts = starts + shift.astype("m8[D]")
     else:
         months, size = dates.astype("datetime64[M]"), period // MONTH
         are_ends = np.mean(dates - months >= np.timedelta64(27, "D")) > 0.5
