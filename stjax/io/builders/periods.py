@@ -41,7 +41,7 @@ def period_clock(instants: Times, period: int, stream: RecordStream) -> tuple[Cl
         )
     local = to_local(instants, zone)
     if zone == "UTC":  # East of Greenwich, midnight is on the day before.
-        local = local + np.where(local.astype(np.int64) % 900 == 0, DAY // 2 - 1, 0)
+        local = local + np.where(local.astype(np.int64) % 900 == 0, DAY // 2 - 1, 0).astype("m8[s]")
     dates = local.astype("datetime64[D]")
     time = parser.roles.get("time") or parser.roles.get("start_time") or ()
     is_named = parser.schema.spelling.period is not None
