@@ -30,11 +30,16 @@ def learning_curve(losses: Points, validations: Points, measure: str, title: str
     left.plot(*zip(*losses, strict=True), color=COLOURS[0], marker="." if len(losses) < 10 else None)
     is_positive = min(loss for _, loss in losses) > 0
     left.set(xlabel="step", ylabel="training loss (scaled)", yscale="log" if is_positive else "linear")
-    right.plot(*zip(*validations, strict=True), color=COLOURS[1], marker="o")
+    right.plot(
+        *zip(*validations, strict=True), color=COLOURS[1], marker="o" if len(validations) < 50 else None
+    )
     best = min(validations, key=lambda point: point[1])
     right.plot(*best, "*", color=OBSERVED, markersize=13, label="best")
     right.set(xlabel="step", ylabel=f"validation {measure}", xlim=left.get_xlim())
     right.legend(frameon=False)
+    for axes in (left, right):
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5], min_n_ticks=1))
+        axes.xaxis.set_major_formatter("{x:,.0f}")
     return figure
 
 

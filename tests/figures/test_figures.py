@@ -1,9 +1,12 @@
+import itertools
+
 import jax
 import numpy as np
 import polars as pl
 import pytest
 
 from stjax import Run, StjaxError, figures
+from stjax.figures import plots
 from stjax.training.problem import Problem
 from tests.support import sensors, shapes_of_state, tiny_config, trips
 
@@ -54,3 +57,17 @@ def test_ablation_bars_skip_rows_that_failed():
     figure = figures.ablation(pl.DataFrame(columns | {"data": ["x", None, "x"]}))
     figure.draw_without_rendering()
     assert [bar.get_width() for bar in figure.axes[0].patches] == [2, 3]
+
+
+@pytest.mark.parametrize("steps", [1, 7, 2500, 370_400, 3_000_000])
+def test_the_steps_of_a_learning_curve_are_whole_and_do_not_overlap(steps):
+    points = [(int(step), 1 / step) for step in np.unique(np.linspace(1, steps, 1000).round())]
+    figure = plots.learning_curve(points, points, "RMSE", "a run")
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        low, high = axes.get_xlim()
+        labels = [label for label in axes.get_xticklabels() if low <= label.get_position()[0] <= high]
+        boxes = [label.get_window_extent() for label in labels]
+        assert labels
+        assert all(int(label.get_text().replace(",", "")) == label.get_position()[0] for label in labels)
+        assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
