@@ -88,7 +88,7 @@ def _cells(record: Record) -> dict[str, str]:
             for scores in zip(*map(_validation_and_average, runs), strict=True)
         ),
         "Coverage": f"{statistics.fmean(run['test']['coverage'] for run in runs):.1%}",
-        "Epochs": f"{mean['epochs']:.{2 if mean['epochs'] < 99 else 3}g}" if mean["epochs"] else "",
+        "Epochs": format(mean["epochs"], ".2g" if mean["epochs"] < 99 else ",.0f") if mean["epochs"] else "",
         "Minutes": f"{mean['train_seconds'] / 60:.1f}",
         "Windows": f"{windows['scored']:,} of {windows['available']:,}"
         if thinned
