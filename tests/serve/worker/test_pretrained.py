@@ -39,26 +39,30 @@ def rows_of(city, start, stop):
 
 @pytest.fixture
 def pretrained(service, auckland, tmp_path):
-    """Serves the two years before `time`, with a short horizon, which keeps a cycle quick."""
+    """Serves the weeks before `time`, with a short horizon, which keeps a cycle quick."""
 
-    def start(time, **options):
+    def start(time, weeks=105, **options):
         cut = hour_of(auckland, time)
-        write_series(auckland.cut(cut - 105 * 7 * 24, cut), path := tmp_path / "history.nc")
+        write_series(auckland.cut(cut - weeks * 7 * 24, cut), path := tmp_path / "history.nc")
         return service(None, history=str(path), horizon="4", **options), cut
 
     return start
 
 
 @pytest.mark.slow
-def test_new_years_eve_is_marked(pretrained, auckland):
-    feed, cut = pretrained("2025-12-31T16")
+@pytest.mark.parametrize("weeks", [40, 105])
+def test_new_years_eve_is_marked_unless_the_history_holds_an_earlier_one(pretrained, auckland, weeks):
+    feed, cut = pretrained("2025-12-31T16", weeks)
     for hour in range(cut, cut + 8):
         feed.send(rows_of(auckland, hour, hour + 1))
         feed.close()
     report = feed.get("/api/alerts")
     assert report["time"] == "2025-12-31T23:00:00+13:00"
     crowded = {alert["place"] for alert in report["alerts"] + report["earlier"] if alert["kind"] == "high"}
-    assert len(crowded) >= 5 and any("Queen Street" in place for place in crowded)
+    if weeks < 52:
+        assert len(crowded) >= 5 and any("Queen Street" in place for place in crowded)
+    else:
+        assert not crowded
 
 
 @pytest.mark.slow
