@@ -134,9 +134,16 @@ def test_adapting_learns_how_one_channel_foretells_another():
     assert progress.best_score < 0.6 * departures.std()
 
 
-@pytest.mark.parametrize("observed", [False, True])
+@pytest.mark.parametrize(
+    ("name", "observed", "kept"),
+    [
+        ("analog-1", False, (0.45, 0.55)),
+        ("analog-2", False, (0.45, 0.67)),  # Untrained, it understates so sharp a fall: see docs/analog.md.
+        ("analog-2", True, (0.95, 1.05)),
+    ],
+)
 @pytest.mark.slow
-def test_a_shower_lowers_the_steps_that_it_falls_in_if_it_was_forecast(observed):
+def test_a_shower_lowers_the_steps_that_it_falls_in_if_it_was_forecast(name, observed, kept):
     rain = np.random.default_rng(2).random(len(rush_hours(1800)[0]) + 12) < 0.04
     rain = np.convolve(rain, np.ones(3))[: len(rain)].clip(0, 1)
     rain[-20:] = 0
@@ -150,14 +157,15 @@ def test_a_shower_lowers_the_steps_that_it_falls_in_if_it_was_forecast(observed)
             rush_hours(1800, change=wet)[0], covariates=Covariates(("rain",), ahead, observed)
         )
 
-    problem = choose_problem(with_rain(), "analog", 12, 0, {})
+    problem = choose_problem(with_rain(), "analog", 12, 0, {"model.weights": name})
     forecaster, trained = problem.forecaster, fit_weights(problem).final
     dry, shower = (
         forecaster.predict(trained, series, np.array([len(series)])).forecast[0, :, 6, 0]
         for series in (with_rain(), with_rain(3, 4))
     )
-    expected = np.where(np.isin(np.arange(12), (3, 4)) & (not observed), 0.5, 1)
-    assert shower / dry == pytest.approx(expected, abs=0.05)
+    share = shower / dry
+    assert kept[0] < share[3:5].min() and share[3:5].max() < kept[1]
+    assert np.delete(share, (3, 4)) == pytest.approx(1, abs=0.05)
 
 
 def test_a_forecast_with_no_run_is_that_of_the_compiled_network(pretrained):
