@@ -18,7 +18,9 @@ from stjax.layers.recurrent import lstm_states
 Features = Float[Array, "batch node time _channel"]
 
 
-def chebyshev_terms(laplacian: Float[Array, "... node node"], x: Features, order: int) -> list[Features]:
+def chebyshev_terms(
+    laplacian: Float[Array, "... node node"], x: Float[Array, "batch node *rest"], order: int
+) -> list[Array]:
     """T₀(L)x, T₁(L)x, … The recurrence runs on the features, unless the matrices are much smaller."""
     rows = x.reshape(*x.shape[:2], -1)
     if 8 * rows.shape[1] < rows.shape[2]:

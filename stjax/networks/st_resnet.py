@@ -21,7 +21,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from einops import rearrange
 from jax.scipy.special import logit
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Real
 
 from stjax.layers.cellwise import FUSIONS, Externals, Raster, fused
 from stjax.layers.checks import Count, CountOrZero, Shapes, check_options
@@ -29,7 +29,7 @@ from stjax.layers.convolution import Conv, glorot
 from stjax.layers.replicas import AXIS
 from stjax.layers.residual import ResidualUnit
 
-Frames = Float[Array, "batch _frame row column _channel"]
+Frames = Real[Array, "batch _frame row column _channel"]
 ACTIVATIONS = ("tanh", "sigmoid", "unit_sigmoid")
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Shaped
 
 from stjax.networks.analog.analogs import MATCHES, YEARS, Evidence
 from stjax.networks.analog.arithmetic import highest, known, log_change, log_ratio, mean, squash, stack
@@ -109,7 +109,7 @@ def _candidates(readings: Float[Array, "match around year step series"]) -> tupl
     )
 
 
-def _of_matches(values: Float[Array, "match *rest"], of_means: float) -> Array:
+def _of_matches(values: Shaped[Array, "match *rest"], of_means: float) -> Array:
     return jnp.concatenate([values, jnp.full((2, *values.shape[1:]), of_means)], dtype=float)
 
 
